@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use fieldloop_blocks::Signal;
 use fieldloop_blocks::text::Problem;
+use fieldloop_blocks::{Signal, Write};
 
 use crate::image::{BlockId, Image, Name};
 use crate::order::{Dispatcher, Failure, Order, Request};
@@ -45,6 +45,11 @@ impl Desk {
         let ticket = self.dispatch(name.block, Request::Write(write))?;
         self.writes.insert(ticket, name.clone());
         Ok(ticket)
+    }
+
+    /// Sends a [service](crate::Service)'s answer to a block. The image shows what has come of it.
+    pub fn answer(&mut self, block: BlockId, write: Write) -> Result<(), Problem> {
+        self.dispatch(block, Request::Write(write)).map(drop)
     }
 
     /// Makes a block on the host read `reading` in place of one of its channels; `None` ends that.

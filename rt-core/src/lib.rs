@@ -27,6 +27,7 @@ mod prefetch;
 pub mod realtime;
 mod route;
 mod segment;
+mod service;
 mod task;
 mod worker;
 
@@ -40,4 +41,5 @@ pub use port::{Listener, Port, Reception};
 pub use route::Exchange;
 pub use segment::console::LinkRequest;
 pub use segment::{name_of, sample_of, signal_of, trouble, write_locked};
+pub use service::{Service, Services};
 pub use worker::Worker;

@@ -6,7 +6,7 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Block, Signal};
 use fieldloop_h1::{Identity, Node};
 use fieldloop_rt::image::{BlockId, Image, Name};
-use fieldloop_rt::{Clock, Desk, LinkRequest, Ticket, Worker};
+use fieldloop_rt::{Clock, Desk, LinkRequest, Services, Ticket, Worker};
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::plan::Step;
 
@@ -65,12 +65,17 @@ pub struct Simulation {
     field: Field,
     workers: Vec<Worker>,
     desk: Desk,
+    services: Services,
     now: Duration,
     /// When the host was started.
     epoch: Duration,
     channels: Vec<ChannelUser>,
     /// What the host was started with.
     plan: Plan,
+}
+
+fn services(plan: &Plan) -> Services {
+    Services::new(vec![], plan)
 }
 
 fn channel_users(plan: &Plan) -> Vec<ChannelUser> {
@@ -105,7 +110,17 @@ impl Simulation {
     pub fn new(plan: &Plan) -> Result<Self, Problem> {
         let (field, controller) = Field::with_controller(plan)?;
         let (workers, desk, channels) = (controller.workers, controller.desk, channel_users(plan));
-        Ok(Self { field, workers, desk, now: Duration::ZERO, epoch: Duration::ZERO, channels, plan: plan.clone() })
+        let services = services(plan);
+        Ok(Self {
+            field,
+            workers,
+            desk,
+            services,
+            now: Duration::ZERO,
+            epoch: Duration::ZERO,
+            channels,
+            plan: plan.clone(),
+        })
     }
 
     /// The present time.
@@ -133,7 +148,8 @@ impl Simulation {
     fn run_while(&mut self, wanted: impl Fn(Duration) -> bool) {
         loop {
             let wake = |worker: &Worker| worker.next_wake().saturating_add(self.epoch);
-            let next = self.workers.iter().map(wake).fold(self.field.next_event(), Duration::min).max(self.now);
+            let next = self.workers.iter().map(wake).fold(self.field.next_event(), Duration::min);
+            let next = next.min(self.services.due().saturating_add(self.epoch)).max(self.now);
             if !wanted(next) {
                 return;
             }
@@ -145,6 +161,10 @@ impl Simulation {
                     .iter_mut()
                     .filter(|worker| worker.next_wake() <= now)
                     .for_each(|worker| worker.step(&clock));
+                if self.services.due() <= now {
+                    self.services.serve(&mut self.desk, now);
+                    self.deliver_orders();
+                }
             }
         }
     }
@@ -291,6 +311,7 @@ impl Simulation {
     /// Ends the host at once, as a loss of power would.
     pub fn kill_host(&mut self) {
         self.workers.clear();
+        self.services = Services::default();
     }
 
     /// Starts a host in the place of the last, with a plan for the same segments and process, and returns when its
@@ -301,7 +322,7 @@ impl Simulation {
         let (controller, epoch) = self.field.attach_controller(plan)?;
         (self.workers, self.desk, self.epoch, self.channels) =
             (controller.workers, controller.desk, epoch, channel_users(plan));
-        self.plan = plan.clone();
+        (self.services, self.plan) = (services(plan), plan.clone());
         Ok(epoch)
     }
 

@@ -11,7 +11,7 @@ use fieldloop_drivers::Role;
 use fieldloop_rt::control::{Home, Server};
 use fieldloop_rt::image::{Image, Origin};
 use fieldloop_rt::realtime::{self, Cpus, Ending, Running, Signals, Supervisor, Watchdogs};
-use fieldloop_rt::{Controller, Port};
+use fieldloop_rt::{Controller, Port, Services};
 use fieldloop_schedules::plan::Interface;
 use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Field;
@@ -75,6 +75,7 @@ fn control(plan: Plan, options: &Options, home: &Home, hint: Option<&str>) -> an
     let mut controller = Controller::new(&plan, ports)?;
     field.connect(&mut controller);
     let greeting = greeting(&plan, home);
+    let services = Services::new(vec![], &plan);
     // Or it would be locked into memory with the rest.
     drop(plan);
     let field = field.spawn()?;
@@ -86,8 +87,8 @@ fn control(plan: Plan, options: &Options, home: &Home, hint: Option<&str>) -> an
     note(greeting);
     running.shortfall().into_iter().for_each(|line| note(format_args!("warning: {line}")));
     hint.into_iter().for_each(note);
-    let ending =
-        Supervisor { server, signals, watchdogs, log: &mut |line| note(line) }.supervise(&mut running, options.limit);
+    let ending = Supervisor { server, signals, watchdogs, services, log: &mut |line| note(line) }
+        .supervise(&mut running, options.limit);
     report_outputs(running.desk.image())?;
     match ending {
         Ending::Clean => Ok(()),

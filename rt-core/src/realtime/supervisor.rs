@@ -6,10 +6,10 @@ use std::time::Duration;
 use fieldloop_blocks::text::print_duration;
 
 use super::{Running, Signals, Watchdogs};
-use crate::Clock;
 use crate::control::Server;
 use crate::image::{Health, Image, OverrunCause};
 use crate::segment::LinkNews;
+use crate::{Clock, Services};
 
 const INSPECTION: Duration = Duration::from_millis(100);
 /// How often to look for a worker's answer while one is awaited.
@@ -44,6 +44,8 @@ pub struct Supervisor<'a> {
     pub signals: Signals,
     /// What is fed while every worker advances.
     pub watchdogs: Watchdogs,
+    /// What blocks have done for them off the workers.
+    pub services: Services,
     /// Takes a line for the operator whenever something has gone wrong or right again.
     pub log: &'a mut dyn FnMut(&str),
 }
@@ -88,10 +90,11 @@ impl Supervisor<'_> {
                     self.watchdogs.feed();
                 }
             }
+            self.services.serve(&mut running.desk, now);
             let wake = if running.desk.is_waiting() || patience.is_some() {
                 now + EAGER
             } else {
-                inspection.min(limit.unwrap_or(inspection))
+                inspection.min(limit.unwrap_or(inspection)).min(self.services.due())
             };
             self.server.serve(&mut running.desk, self.signals.as_fd(), wake.saturating_sub(now));
         }
