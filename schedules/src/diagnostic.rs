@@ -102,6 +102,12 @@ impl<'a> Report<'a> {
         self.add(Severity::Warning, at, problem);
     }
 
+    /// The file that the plant file names at this place, or `None` once the problem is reported.
+    #[expect(dead_code, reason = "no key names a file yet")]
+    pub(crate) fn include(&mut self, at: At, path: &str) -> Option<Source> {
+        self.check(at, self.source.include(path))
+    }
+
     fn add(&mut self, severity: Severity, at: At, problem: Problem) {
         self.findings.push(Diagnostic::new(severity, self.source, self.line(at), problem));
     }

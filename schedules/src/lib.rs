@@ -24,7 +24,7 @@ pub mod timetable;
 
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use plan::Plan;
-pub use source::Source;
+pub use source::{Included, Source};
 use suggestion::Suggestion;
 use timetable::Timetable;
 

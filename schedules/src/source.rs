@@ -1,8 +1,10 @@
 //! A text file that a user wrote, however their editor saved it.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use fieldloop_blocks::text::Problem;
@@ -16,6 +18,28 @@ pub struct Source {
     name: String,
     text: String,
     line_starts: Vec<usize>,
+    /// Whether the files that it names may be looked for on the disk.
+    on_disk: bool,
+    included: Arc<Mutex<Included>>,
+}
+
+/// The files that a plant file names: each path as it is written there, and the file's bytes.
+pub type Included = BTreeMap<String, Vec<u8>>;
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, Problem> {
+    let (name, mut bytes) = (path.display(), Vec::new());
+    File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
+        let remedy = match error.kind() {
+            io::ErrorKind::PermissionDenied => "make it readable to this user",
+            io::ErrorKind::IsADirectory => "name a file in it",
+            _ => "check the path",
+        };
+        Problem::new(format!("cannot read {name}: {error}"), remedy)
+    })?;
+    if bytes.len() as u64 > LARGEST_FILE {
+        return Err(Problem::new(format!("{name} is larger than 64 MiB"), "check that it is the right file"));
+    }
+    Ok(bytes)
 }
 
 impl Source {
@@ -23,25 +47,34 @@ impl Source {
     pub fn new(name: impl Into<String>, text: &str) -> Self {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(end, _)| end + 1)).collect();
-        Self { name: name.into(), text, line_starts }
+        Self { name: name.into(), text, line_starts, on_disk: false, included: Arc::default() }
     }
 
     /// Reads a file in UTF-8, UTF-16 or Windows-1252.
     pub fn read(path: &Path) -> Result<Self, Problem> {
-        let name = path.display().to_string();
-        let mut bytes = Vec::new();
-        File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
-            let remedy = match error.kind() {
-                io::ErrorKind::PermissionDenied => "make it readable to this user",
-                io::ErrorKind::IsADirectory => "name a file in it",
-                _ => "check the path",
-            };
-            Problem::new(format!("cannot read {name}: {error}"), remedy)
-        })?;
-        if bytes.len() as u64 > LARGEST_FILE {
-            return Err(Problem::new(format!("{name} is larger than 64 MiB"), "check that it is the right file"));
+        Ok(Self { on_disk: true, ..Self::decode(path.display().to_string(), &read_bytes(path)?)? })
+    }
+
+    /// The file that this one names as `path`, relative to its own folder. It is read once, and then kept.
+    pub fn include(&self, path: &str) -> Result<Self, Problem> {
+        let place = Path::new(&self.name).parent().unwrap_or(Path::new("")).join(path);
+        let mut included = self.included.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.on_disk && !included.contains_key(path) {
+            included.insert(path.to_owned(), read_bytes(&place)?);
         }
-        Self::decode(name, &bytes)
+        let missing = || Problem::new(format!("{} came without {path}", self.name), "load the plant from its folder");
+        Self::decode(place.display().to_string(), included.get(path).ok_or_else(missing)?)
+    }
+
+    /// What has been [included](Source::include) so far. After loading, this and the text are the whole configuration.
+    pub fn included(&self) -> Included {
+        self.included.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// The same text with these files to include, and no others. It never looks at the disk.
+    #[must_use]
+    pub fn with_included(self, included: Included) -> Self {
+        Self { on_disk: false, included: Arc::new(Mutex::new(included)), ..self }
     }
 
     fn decode(name: String, bytes: &[u8]) -> Result<Self, Problem> {
