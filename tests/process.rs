@@ -60,3 +60,13 @@ fn noise_has_its_deviation_and_follows_its_seed() {
     assert!(((first.iter().map(|sample| sample * sample).sum::<f64>() / 4000.0).sqrt() - 2.0).abs() < 0.09);
     assert!(first == samples(1) && first != samples(2));
 }
+
+#[test]
+fn a_switch_fails_the_sensor_and_repairs_it() {
+    rig("offset = 5\nsensor_fails_on = \"mem.2\"").play(
+        "1s expect AI.SIMULATE.TRANSDUCER_STATUS bad:sensor_failure
+         1s set AO.SP 0
+         2s expect AI.OUT.STATUS good
+         2s expect AI.OUT 5",
+    );
+}

@@ -178,7 +178,7 @@ impl Status {
     }
 
     /// Whether the sender orders the output downstream into its fault state (IFS).
-    pub(crate) const fn initiates_fault_state(self) -> bool {
+    pub const fn initiates_fault_state(self) -> bool {
         self.is_good() && self.0 & !(Self::QUALITY_MASK | Self::LIMITS_MASK) == Self::INITIATE_FAULT_STATE
     }
 

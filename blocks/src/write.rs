@@ -281,6 +281,17 @@ impl Block {
         self.header().mode.target
     }
 
+    /// The mode that it is meant to be in.
+    pub fn normal_mode(&self) -> Mode {
+        self.header().mode.normal
+    }
+
+    /// The targets that it would take.
+    pub fn permitted_modes(&self) -> impl Iterator<Item = Mode> {
+        let modes = self.block_type().modes.iter().copied();
+        modes.filter(|&mode| mode.can_be_target() && self.header().mode.permits(mode))
+    }
+
     /// `TAG_DESC`.
     pub fn description(&self) -> &str {
         self.header().description.as_str()

@@ -49,6 +49,8 @@ pub struct Step {
     pub wiring: Wiring,
     /// The names of its channels, such as `mem.1`.
     pub channels: Vec<String>,
+    /// Its linked inputs, each with the output that it reads: `("IN", "AI1.OUT")`.
+    pub links: Vec<(String, String)>,
 }
 
 /// How a worker waits for its next deadline.
@@ -360,6 +362,8 @@ pub struct Model<Input> {
     pub limits: (f64, f64),
     /// The bounds of what the sensor can measure.
     pub sensor_limits: (f64, f64),
+    /// While this is not zero, the sensor has failed.
+    pub sensor_fails_on: Option<Input>,
     /// The standard deviation of the measurement noise.
     pub noise: f64,
     /// The seed of that noise.

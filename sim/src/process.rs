@@ -84,10 +84,12 @@ impl Variable {
         bounded
     }
 
-    fn measure(&mut self, value: f64) -> Signal {
+    fn measure(&mut self, value: f64, wires: &[Signal]) -> Signal {
         let noise: f64 = if self.model.noise == 0.0 { 0.0 } else { StandardNormal.sample(&mut self.random) };
         let (low, high) = self.model.sensor_limits;
+        let failed = self.model.sensor_fails_on.is_some_and(|switch| wires[switch.index()].value != 0.0);
         match value + self.model.noise * noise {
+            seen if failed => Signal::new(seen, Status::SENSOR_FAILURE),
             seen if seen > high => Signal::new(high, Status::RANGE_VIOLATION.with_limits(Limits::High)),
             seen if seen < low => Signal::new(low, Status::RANGE_VIOLATION.with_limits(Limits::Low)),
             seen => Signal::good(seen),
@@ -141,7 +143,7 @@ impl Process {
         }
         for (position, variable) in self.variables.iter_mut().enumerate() {
             variable.terms.iter_mut().for_each(|term| term.settle(&self.wires));
-            self.wires[2 * position + 1] = variable.measure(self.wires[2 * position].value);
+            self.wires[2 * position + 1] = variable.measure(self.wires[2 * position].value, &self.wires);
         }
         self.present.clone_from(&self.wires);
         self.exchange.send(STEP, Duration::ZERO, &self.wires);
@@ -160,7 +162,7 @@ impl Process {
         for (position, variable) in self.variables.iter_mut().enumerate() {
             let value = variable.advance(&self.present, self.step.as_secs_f64());
             self.wires[2 * position] = Signal::good(value);
-            self.wires[2 * position + 1] = variable.measure(value);
+            self.wires[2 * position + 1] = variable.measure(value, &self.present);
         }
         self.next_step += self.step;
         self.exchange.send(STEP, self.next_step - self.epoch, &self.wires);

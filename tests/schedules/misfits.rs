@@ -98,5 +98,5 @@ fn a_full_segment_and_an_idle_setting_draw_a_warning_and_no_refusal() {
         warnings(&edit(FIXED_OFFSETS, "offset = \"0ms\"", "publish.OUT = \"500ms\""))
             .contains("AI1.OUT is not published")
     );
-    assert!(warnings(&edit(FEEDFORWARD, "on = \"rig\"", "on = \"rig\"\nperiod = \"1s\"")).contains("FAN is on a task"));
+    assert!(warnings(&edit(FEEDFORWARD, "[block.FAN]", "[block.FAN]\nperiod = \"1s\"")).contains("FAN is on a task"));
 }

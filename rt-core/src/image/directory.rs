@@ -56,6 +56,12 @@ pub struct BlockEntry {
     /// The field device that it is in, if it is not on the host.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub device: Option<String>,
+    /// Its linked inputs, each with the output that it reads: `("IN", "AI1.OUT")`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub links: Vec<(String, String)>,
+    /// The names of its channels, such as `mem.1`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<String>,
 }
 
 fn type_name<S: Serializer>(block_type: &&'static BlockType, out: S) -> Result<S::Ok, S::Error> {
@@ -103,6 +109,8 @@ impl Directory {
                     tag: step.tag.clone(),
                     block_type: step.block.block_type(),
                     device: device.cloned(),
+                    links: step.links.clone(),
+                    channels: step.channels.clone(),
                 })
                 .collect()
         };
@@ -122,6 +130,8 @@ impl Directory {
                     tag: tag.clone(),
                     block_type: block.block_type(),
                     device: Some(device.tag.clone()),
+                    links: Vec::new(),
+                    channels: Vec::new(),
                 };
                 device.setup.own_blocks.iter().map(entry)
             });
@@ -174,10 +184,14 @@ impl Directory {
         self.blocks().map(|(id, block)| (block.tag.to_ascii_uppercase(), id)).collect()
     }
 
+    pub(super) fn find(&self, tags: &HashMap<String, BlockId>, tag: &str) -> Result<BlockId, Problem> {
+        let unknown = || Problem::unknown("block", tag, self.blocks().map(|(_, block)| block.tag.as_str()));
+        tags.get(&tag.to_ascii_uppercase()).copied().ok_or_else(unknown)
+    }
+
     pub(super) fn resolve(&self, tags: &HashMap<String, BlockId>, name: &str) -> Result<Name, Problem> {
         let (tag, path) = name.trim().split_once('.').unwrap_or((name.trim(), ""));
-        let unknown = || Problem::unknown("block", tag, self.blocks().map(|(_, block)| block.tag.as_str()));
-        let block = *tags.get(&tag.to_ascii_uppercase()).ok_or_else(unknown)?;
+        let block = self.find(tags, tag)?;
         let entry = &self.units[block.unit].blocks[block.position];
         if path.is_empty() {
             let example = entry.block_type.outputs().next().map_or("MODE_BLK", |output| output.name);

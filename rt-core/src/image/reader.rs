@@ -167,6 +167,11 @@ impl Image {
         &self.directory.timetable
     }
 
+    /// The block with this tag, in any letter case.
+    pub fn find(&self, tag: &str) -> Result<BlockId, Problem> {
+        self.directory.find(&self.tags, tag.trim())
+    }
+
     /// Resolves `TAG.PARAMETER` or `TAG.PARAMETER.MEMBER`, in any letter case.
     pub fn resolve(&self, name: &str) -> Result<Name, Problem> {
         self.directory.resolve(&self.tags, name)

@@ -183,6 +183,11 @@ impl Image {
         (self.gauge(unit, Gauge::Cycles), skipped)
     }
 
+    /// The latencies and the execution times of the unit at this position.
+    pub fn histograms(&self, unit: usize) -> [Histogram<'_>; 2] {
+        [Distribution::Latency, Distribution::Execution].map(|it| layout::histogram(self.unit_words(unit), it))
+    }
+
     /// The sampled times of the blocks that the unit at this position executes.
     pub fn block_timings(&self, unit: usize) -> impl Iterator<Item = BlockTiming> {
         let blocks = self.units().get(unit).into_iter().flat_map(|unit| &unit.blocks);

@@ -199,12 +199,21 @@ impl Layout<'_> {
     }
 
     fn model(&mut self, model: &Model<Cause>) -> Model<Wire> {
+        let sensor_fails_on = model.sensor_fails_on.map(|cause| self.process_input(cause));
         let term = |term: &Term<Cause>| {
             let Term { input, around, gain, dead_time, ref lags, integrator } = *term;
             Term { input: self.process_input(input), around, gain, dead_time, lags: lags.clone(), integrator }
         };
         let Model { offset, limits, sensor_limits, noise, seed, .. } = *model;
-        Model { offset, terms: model.terms.iter().map(term).collect(), limits, sensor_limits, noise, seed }
+        Model {
+            offset,
+            terms: model.terms.iter().map(term).collect(),
+            limits,
+            sensor_limits,
+            sensor_fails_on,
+            noise,
+            seed,
+        }
     }
 
     fn process_input(&mut self, cause: Cause) -> Wire {

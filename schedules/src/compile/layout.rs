@@ -122,6 +122,8 @@ impl<'a> Layout<'a> {
     fn add_step(&mut self, Timed { what: position, start, end, period }: Timed<usize>) {
         let block = &self.plant.blocks[position];
         let channels: Vec<_> = block.channels().map(|point| self.plant.point_name(point)).collect();
+        let links =
+            block.links.iter().map(|it| (it.input.name.to_owned(), self.plant.output_name(it.source))).collect();
         let station = self.station(block.site);
         let (block_type, wires) = (block.block.block_type(), &mut station.program.wires);
         let mut wiring = Wiring::default();
@@ -132,7 +134,13 @@ impl<'a> Layout<'a> {
             wires.resize(wiring.drive_of(channels.len()).index(), Signal::good(0.0));
         }
         let step = station.program.steps.len();
-        station.program.steps.push(Step { tag: block.tag.clone(), block: block.block.clone(), wiring, channels });
+        station.program.steps.push(Step {
+            tag: block.tag.clone(),
+            block: block.block.clone(),
+            wiring,
+            channels,
+            links,
+        });
         station.events.push(Event { start, end, period, action: Action::Execute(step) });
         self.steps[position] = Timed { what: step, start, end, period };
     }

@@ -38,7 +38,12 @@ impl<'a> Reader<'a, '_, '_> {
             let sensors = table.take("measured_by").into_iter().flat_map(|item| item.list());
             let measured_by = sensors.filter_map(|item| self.sensor(item, table.name, &mut around)).collect();
             let terms = table.take("terms").into_iter().flat_map(|item| item.list());
+            let switch = table.take("sensor_fails_on");
             let model = Model {
+                sensor_fails_on: switch.and_then(|item| {
+                    let name = self.report.check(item.at, item.string("mem.1"))?;
+                    self.cause(name, item.at, &around)
+                }),
                 terms: terms.filter_map(|item| self.term(item, &around)).collect(),
                 offset: table.optional("offset", self.report, |item| item.number()).unwrap_or(0.0),
                 limits: table.optional("limits", self.report, bounds).unwrap_or(UNBOUNDED),
