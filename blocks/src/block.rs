@@ -4,6 +4,7 @@ use crate::alarm::Watched;
 use crate::options::BlockErr;
 use crate::parts::Header;
 use crate::snapshot::{Section, Visitor};
+use crate::state::State;
 use crate::{Block, Channel, Cycle, Drive, Mode, Parameter, Refusal, Signal, Status, Value, Write};
 
 /// A kind of function block, such as `PID`.
@@ -66,7 +67,7 @@ impl PartialEq for BlockType {
 }
 
 /// The part of a block type that is written by hand.
-pub(crate) trait Algorithm {
+pub(crate) trait Algorithm: State {
     /// Whether it has a [`cruise`](Algorithm::cruise).
     const CRUISES: bool = false;
     /// How many channels it has, if any. With more than one it uses [`Algorithm::sense`] and [`Algorithm::driven`].
@@ -122,6 +123,18 @@ pub(crate) trait Algorithm {
 
     /// Called after parameter `index` has taken a write while the block runs.
     fn written(&mut self, _index: u8) {}
+
+    /// Called after its parameters and state have been loaded, to rebuild what derives from them.
+    fn reloaded(&mut self) {}
+
+    /// Makes the next execution start from the outputs as they stand, whatever has become of the inputs.
+    fn rebalance(&mut self) {}
+
+    /// A digest of what it was built with beside its parameters, such as a program or a model. Blocks of a type
+    /// with the same digest are interchangeable, and a hot swap keeps the one that runs.
+    fn contents(&self) -> u64 {
+        0
+    }
 }
 
 /// The part of a block type that [`declare_block`] derives.

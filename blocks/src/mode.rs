@@ -1,12 +1,14 @@
 //! Block modes and the `MODE_BLK` parameter.
 
 use crate::parameter::{Member, Named, Scalar, Type, Value, record};
+use crate::state::inner_state;
 
 /// A block mode, with its code on the bus. A lower code is a higher priority, so the lesser of two modes wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
 pub enum Mode {
     /// Out of service: the algorithm does not run.
+    #[default]
     Oos = 0x01,
     /// Initialisation manual: the output follows the block downstream.
     IMan = 0x02,
@@ -119,6 +121,8 @@ pub(crate) struct ModeBlock {
     /// The last target among Auto and Cas: where "shed to retained target" goes.
     pub(crate) retained_local: Mode,
 }
+
+inner_state!(ModeBlock { retained, retained_local });
 
 record!(ModeBlock {
     target: Member::new("TARGET", Type::TargetMode).primary(),

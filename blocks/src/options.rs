@@ -14,6 +14,8 @@ macro_rules! option_word {
             }
         }
 
+        $crate::state::coded_state!($word);
+
         impl $crate::parameter::Scalar for $word {
             const TYPE: $crate::Type = $crate::Type::Options {
                 names: &[$($crate::Named { code: Self::$flag.bits() as u16, name: $crate::options::lower_case!($flag) }),*],

@@ -1,6 +1,7 @@
 //! A value with its status.
 
 use crate::Status;
+use crate::state::State;
 
 /// The largest magnitude that a value may have: what the bus can carry.
 pub(crate) const LARGEST: f64 = f32::MAX as f64;
@@ -87,7 +88,7 @@ impl<T> Signal<T> {
 }
 
 /// What a signal's value can be.
-pub(crate) trait Level: Copy + Default + Into<f64> {
+pub(crate) trait Level: Copy + Default + Into<f64> + State {
     fn from_analog(value: f64) -> Self;
 
     /// Whether a move to `value` needs no decision: to any finite number, or to the same state.

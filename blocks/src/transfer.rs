@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::view::Octets;
-use crate::{Access, Block, BlockType, Class, Parameter, Refusal, Type, Value};
+use crate::{Block, BlockType, Class, Refusal, Type, Value};
 
 /// `VIEW_1`: what an operator watches. The lists of both operator views follow one maker's PID.
 const OPERATION_DYNAMIC: &[&str] = &[
@@ -45,10 +45,6 @@ const OPERATION_STATIC: &[&str] = &[
 /// The number on the bus of [view](crate::view) 0. It is `VIEW_3`, and the views of settings are the `VIEW_4`s.
 pub const FIRST_FULL_VIEW: u8 = 3;
 
-fn is_downloaded(parameter: &Parameter) -> bool {
-    parameter.access != Access::ReadOnly && parameter.class != Class::Alert
-}
-
 impl BlockType {
     /// The type with exactly this name, be it a function block or part of every device.
     pub fn with_name(name: &str) -> Option<&'static Self> {
@@ -64,35 +60,28 @@ impl BlockType {
     pub fn with_settings(&self, settings: &[(u8, Vec<u8>)]) -> Result<Block, Refusal> {
         let mut block = self.instantiate();
         for (index, octets) in settings {
-            self.parameter(*index).filter(|parameter| is_downloaded(parameter)).ok_or(Refusal::ReadOnly)?;
+            self.parameter(*index).filter(|parameter| parameter.is_configurable()).ok_or(Refusal::ReadOnly)?;
             block.configure(&self.decode_write(*index, None, octets)?)?;
         }
-        block.complete(|_| true);
+        let is_setting = |index| self.parameter(index).is_some_and(|it| it.class == Class::Static);
+        block.complete(|index| is_setting(index) || settings.iter().any(|(given, _)| *given == index));
         Ok(block)
     }
 }
 
 impl Block {
-    /// The relative index and encoded value of each parameter that makes this block differ from a new one.
-    pub fn settings(&self) -> Vec<(u8, Vec<u8>)> {
+    /// The relative index and encoded value of each parameter that makes this block differ from a new one. Of the
+    /// setpoints and outputs it has just those that are `given`, since the others follow from the rest.
+    pub fn settings(&self, given: impl Fn(u8) -> bool) -> Vec<(u8, Vec<u8>)> {
         let new = self.block_type().instantiate();
-        let differing = self.block_type().parameters.iter().filter(|it| is_downloaded(it)).filter_map(|parameter| {
+        let differing = self.block_type().parameters.iter().filter(|it| it.is_configurable()).filter_map(|parameter| {
             let value = self.encode_parameter(parameter.index, None)?;
-            (new.encode_parameter(parameter.index, None)? != value).then(|| (parameter.index, value.to_vec()))
+            let follows = matches!(parameter.class, Class::Dynamic | Class::Output) && !parameter.shared;
+            let is_sent =
+                if follows { given(parameter.index) } else { new.encode_parameter(parameter.index, None)? != value };
+            is_sent.then(|| (parameter.index, value.to_vec()))
         });
         differing.collect()
-    }
-
-    /// Starts this block's outputs and totals where those of the block that it replaces are, if that is of the same type.
-    pub fn succeed(&mut self, old: &Self) {
-        let block_type = self.block_type();
-        let is_result = |it: &&Parameter| it.class == Class::Output || (it.access == Access::ReadOnly && !it.shared);
-        let results = block_type.parameters.iter().filter(is_result);
-        for output in results.filter(|result| result.non_volatile && old.block_type() == block_type) {
-            if let Some((member, value)) = output.primary().and_then(|it| Some((it, old.get(output.index, it)?))) {
-                self.set(output.index, member, value);
-            }
-        }
     }
 
     /// `VIEW_1` to `VIEW_4` by number. Settings that do not fit one `VIEW_4` go on in further ones.

@@ -128,7 +128,8 @@ pub(crate) fn execute_alone<B: Declared + Algorithm>(block: &mut B, cycle: &Cycl
     execute(block, cycle, reading).or_else(|| block.driven(0))
 }
 
-/// Executes a block and packs its dynamic part if its type `CRUISES` as stated, and tells whether it did.
+/// Executes a block and packs its dynamic part if its type `CRUISES` as stated, and then tells whether its modes
+/// have changed.
 #[inline(always)]
 pub(crate) fn step<B: Declared + Algorithm, const CRUISES: bool>(
     block: &mut B,
@@ -136,12 +137,15 @@ pub(crate) fn step<B: Declared + Algorithm, const CRUISES: bool>(
     wiring: &Wiring,
     wires: &mut [Signal],
     snapshot: &[AtomicU64],
-) -> bool {
+) -> Option<bool> {
     if const { B::CRUISES == CRUISES } {
         exchange(block, cycle, wiring, wires);
+        // Only a full execution changes a mode, and it leaves the buffers stale.
+        let mode_changed = block.header().stale_buffers != 0 && block.header().has_mode_change();
         snapshot::refresh(block, snapshot);
+        return Some(mode_changed);
     }
-    B::CRUISES == CRUISES
+    None
 }
 
 #[inline(always)]

@@ -242,17 +242,30 @@ impl Block {
         }
         let static_mode =
             write.index == MODE_INDEX && (write.sets(ModeBlock::PERMITTED) || write.sets(ModeBlock::NORMAL));
+        self.note_write(write.index, parameter.class == Class::Static || static_mode);
+        Ok(())
+    }
+
+    /// Does all that follows from a new value in the parameter with this relative index.
+    pub(crate) fn note_write(&mut self, index: u8, is_setting: bool) {
         let header = self.header_mut();
-        if parameter.class == Class::Static || static_mode {
+        if is_setting {
             header.static_revision = header.static_revision.wrapping_add(1);
-            header.alarms.setting_written(write.index, header.static_revision);
+            header.alarms.setting_written(index, header.static_revision);
         }
         header.alarms.summarize();
         header.watching = true;
+        header.noted_modes = header.noted_modes.map(|[_, actual]| [header.mode.target, actual]);
         self.retain_target();
-        self.written(write.index);
+        self.written(index);
         self.header_mut().stir();
-        Ok(())
+    }
+
+    /// The target and the actual mode that it had before, if it has changed either since this was last asked. Taking
+    /// its first mode is no change, and nor is a target that was written.
+    pub fn take_mode_change(&mut self) -> Option<[Mode; 2]> {
+        let header = self.header_mut();
+        header.has_mode_change().then(|| header.note_modes()).flatten()
     }
 
     /// The block after a power cycle: settings, modes, setpoint and output are kept, and all else starts afresh.
@@ -367,7 +380,7 @@ impl Parameter {
         self.check_acknowledgement(write)
     }
 
-    fn check_value(&self, member: usize, value: Value) -> Result<(), Refusal> {
+    pub(crate) fn check_value(&self, member: usize, value: Value) -> Result<(), Refusal> {
         match (self.members.get(member).map(|member| member.kind), value) {
             (_, Value::Number(number)) if number.is_finite() && number.abs() > LARGEST => Err(Refusal::OutOfRange),
             // Compared as the bus carries them, so that a bound such as 0.05 can itself be written to a device.

@@ -19,7 +19,8 @@ fn parameters(block_type: &BlockType, index: u8, value: &[u8]) {
         _ = block_type.instantiate().write(&write);
     }
     if let Ok(block) = block_type.with_settings(&[(index, value.to_vec())]) {
-        assert_eq!(block_type.with_settings(&block.settings()).map(|again| again.settings()), Ok(block.settings()));
+        let settings = |block: &fieldloop_blocks::Block| block.settings(|given| given == index);
+        assert_eq!(block_type.with_settings(&settings(&block)).map(|again| settings(&again)), Ok(settings(&block)));
     }
 }
 

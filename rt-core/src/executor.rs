@@ -114,7 +114,7 @@ impl Executor {
                 std::hint::cold_path();
                 &[]
             });
-            slot.block.step(cycle, &slot.wiring, &mut self.wires, words);
+            _ = slot.block.step(cycle, &slot.wiring, &mut self.wires, words);
         }
     }
 

@@ -51,6 +51,8 @@ pub struct Step {
     pub channels: Vec<String>,
     /// Its linked inputs, each with the output that it reads: `("IN", "AI1.OUT")`.
     pub links: Vec<(String, String)>,
+    /// The relative indexes of the parameters that the file sets or links.
+    pub given: Vec<u8>,
 }
 
 /// How a worker waits for its next deadline.

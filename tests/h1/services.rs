@@ -270,7 +270,7 @@ fn every_block_type_survives_its_download() {
         let everything: Vec<_> =
             all.map(|it| (it.index, block.encode_parameter(it.index, None).unwrap().to_vec())).collect();
         assert_eq!(
-            block_type.with_settings(&everything).unwrap().settings(),
+            block_type.with_settings(&everything).unwrap().settings(|_| false),
             [(2, format!("{:32}", "x").into_bytes())],
             "{}",
             block_type.name

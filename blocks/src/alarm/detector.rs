@@ -2,6 +2,7 @@
 
 use crate::Cycle;
 use crate::parts::OnDelay;
+use crate::state::inner_state;
 
 /// An open interval.
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,6 +49,8 @@ pub(crate) struct Detector {
     pub(crate) delay_off: f64,
     disagreement: OnDelay,
 }
+
+inner_state!(Detector { disagreement });
 
 impl Detector {
     /// Whether the condition has differed from the alarm's state for long enough to change it.

@@ -15,6 +15,7 @@ pub use report::{Alarm, Alert};
 use crate::options::{AlarmSet, BlockErr};
 use crate::scale::Scale;
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Cycle, Signal, Status};
 
 /// The alarms that a block can have, in the order of their bits in `ALARM_SUM`.
@@ -114,6 +115,8 @@ pub(crate) struct Alarms {
     pub(crate) detail: Box<Detail>,
 }
 
+inner_state!(Alarms { faults, detail });
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Detail {
     pub(crate) auto_acknowledged: AlarmSet,
@@ -129,6 +132,8 @@ pub(crate) struct Detail {
     /// Whether a setting has been written since the last execution, which is to give the event its time.
     updated: bool,
 }
+
+inner_state!(Detail { detectors, updated });
 
 impl Detail {
     fn latch(&self, kind: AlarmKind) -> &Latch {

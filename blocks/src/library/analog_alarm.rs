@@ -8,6 +8,7 @@ use crate::parts::input::{self, Switch};
 use crate::parts::{Filter, Header, header};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Limits, Parameter, Signal, Status};
 
 #[derive(Clone, Debug, Default)]
@@ -33,6 +34,8 @@ pub(crate) struct AnalogAlarm {
     invert: Switch,
     alarmed: Signal<u8>,
 }
+
+inner_state!(AnalogAlarm { filter, falling, rising });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::USE_UNCERTAIN_AS_GOOD.union(StatusOpts::UNCERTAIN_IF_MAN);
 const LEVELS: u16 = AlarmSet::HI_HI.union(AlarmSet::HI).union(AlarmSet::LO_LO).union(AlarmSet::LO).bits();

@@ -8,6 +8,7 @@ use crate::parts::input::{self, Simulate};
 use crate::parts::{Filter, Header, header};
 use crate::scale::Scale;
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
 
 choice! {
@@ -36,6 +37,8 @@ pub(crate) struct AnalogInput {
     low_cut: f64,
     filter: Filter,
 }
+
+inner_state!(AnalogInput { filter });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::PROPAGATE_FAULT_FORWARD
     .union(StatusOpts::UNCERTAIN_IF_LIMITED)

@@ -8,6 +8,7 @@ use crate::parts::setpoint::{self, Setpoint};
 use crate::parts::{Header, cascade, header, input};
 use crate::scale::Scale;
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,8 @@ pub(crate) struct AnalogOutput {
     transducer_scale: Scale,
     conversion: Conversion,
 }
+
+inner_state!(AnalogOutput { stage });
 
 const IO_OPTIONS: IoOpts = output::IO_OPTIONS.union(IoOpts::INCREASE_TO_CLOSE);
 
@@ -225,5 +228,9 @@ impl Algorithm for AnalogOutput {
             RCAS_IN => self.stage.cascade.remote.written(),
             _ => {}
         }
+    }
+
+    fn reloaded(&mut self) {
+        self.update_conversion();
     }
 }

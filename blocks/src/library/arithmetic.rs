@@ -8,6 +8,7 @@ use crate::parts::master::OutputLimits;
 use crate::parts::{Header, balance, header, input};
 use crate::scale::Scale;
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Limits, Parameter, Refusal, Signal, Status};
 
 choice! {
@@ -63,6 +64,8 @@ struct Term {
     usable: Option<f64>,
 }
 
+inner_state!(Term { usable });
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Arithmetic {
     header: Header,
@@ -81,6 +84,8 @@ pub(crate) struct Arithmetic {
     bias: f64,
     gain: f64,
 }
+
+inner_state!(Arithmetic { output, terms });
 
 const TERM: Parameter = Parameter::input("An auxiliary input. Unconnected, its term is left out.");
 const TERM_BIAS: Parameter = Parameter::setting("Added to that input.");
@@ -239,5 +244,9 @@ impl Algorithm for Arithmetic {
 
     fn written(&mut self, index: u8) {
         self.output.balance.pending |= matches!(index, OUT | RANGE_HI..=ARITH_TYPE | BIAS | GAIN);
+    }
+
+    fn rebalance(&mut self) {
+        self.output.balance.pending = true;
     }
 }

@@ -4,6 +4,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::parts::algebraic::{self, Algebraic};
 use crate::parts::line::Line;
 use crate::parts::{Header, balance, cascade, control, header, master, setpoint, tracking};
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Dimension, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -11,6 +12,8 @@ pub(crate) struct BiasGain {
     header: Header,
     core: Algebraic,
 }
+
+inner_state!(BiasGain { core });
 
 const RATE: Dimension = Dimension::RateOf("OUT_SCALE");
 
@@ -75,5 +78,9 @@ impl Algorithm for BiasGain {
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
         }
+    }
+
+    fn rebalance(&mut self) {
+        self.core.balance.pending = true;
     }
 }

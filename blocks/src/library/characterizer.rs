@@ -8,6 +8,7 @@ use crate::parts::line::Line;
 use crate::parts::{Header, header};
 use crate::scale::Scale;
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Limits, Parameter, Refusal, Signal, Status};
 
 const POINTS: usize = 21;
@@ -25,6 +26,8 @@ pub(crate) struct Characterizer {
     /// How many points the curve has; 0 if it is not valid. It is counted on coming into service.
     points: usize,
 }
+
+inner_state!(Characterizer {});
 
 const fn curve(help: &'static str) -> Parameter {
     Parameter::points(help).initially_at(Initial::List(&[0.0, 100.0]))
@@ -90,6 +93,10 @@ impl Algorithm for Characterizer {
     }
 
     fn written(&mut self, _index: u8) {
+        self.points = 0;
+    }
+
+    fn reloaded(&mut self) {
         self.points = 0;
     }
 }

@@ -9,6 +9,7 @@ use crate::parts::cascade::Offer;
 use crate::parts::outlet::Outlet;
 use crate::parts::{Header, balance, control, header, master};
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 choice! {
@@ -31,6 +32,8 @@ pub(crate) struct ControlSelector {
     /// From 1; 0 for none.
     selected: u8,
 }
+
+inner_state!(ControlSelector { outlet });
 
 const STATUS_OPTIONS: StatusOpts =
     StatusOpts::IFS_IF_BAD_IN.union(StatusOpts::USE_UNCERTAIN_AS_GOOD).union(StatusOpts::TARGET_TO_MAN_IF_BAD_IN);
@@ -171,5 +174,9 @@ impl Algorithm for ControlSelector {
 
     fn written(&mut self, index: u8) {
         self.outlet.balance.pending |= matches!(index, OUT | SEL_TYPE);
+    }
+
+    fn rebalance(&mut self) {
+        self.outlet.balance.pending = true;
     }
 }

@@ -9,6 +9,7 @@ use crate::parts::computed::Computed;
 use crate::parts::contact::Contact;
 use crate::parts::{Header, balance, header, input};
 use crate::scale::Scale;
+use crate::state::{State, Walker, inner_state};
 use crate::{Channel, Cycle, Dimension, Parameter, Signal, Status};
 
 /// The longest dead time, in seconds: a week.
@@ -21,6 +22,15 @@ struct Sample {
     signal: Signal,
 }
 
+/// Without names, which a thousand samples would repeat.
+impl State for Sample {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        self.time.walk(walker);
+        self.signal.value.walk(walker);
+        self.signal.status.walk(walker);
+    }
+}
+
 #[derive(Clone, Debug)]
 struct History {
     /// A ring. Those that are filled end just before `next`.
@@ -30,6 +40,16 @@ struct History {
     now: u64,
     /// The worst status since the newest sample, so that no failure falls between two.
     worst: Status,
+}
+
+impl State for History {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        walker.field("samples", &mut self.samples);
+        walker.index("next", &mut self.next, Self::SIZE);
+        walker.index("filled", &mut self.filled, Self::SIZE + 1);
+        walker.field("now", &mut self.now);
+        walker.field("worst", &mut self.worst);
+    }
 }
 
 impl Default for History {
@@ -92,6 +112,8 @@ pub(crate) struct DeadTime {
     delay: u64,
     history: History,
 }
+
+inner_state!(DeadTime { follow, output, delay, history });
 
 declare_block! {
     DeadTime, "DT", "Dead time: delays a value and its status.", [Oos, Man, Auto];

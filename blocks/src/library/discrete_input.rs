@@ -5,6 +5,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, IoOpts, StatusOpts};
 use crate::parts::input::{self, Simulate};
 use crate::parts::{Header, OnDelay, header};
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -22,6 +23,8 @@ pub(crate) struct DiscreteInput {
     debounce_time: f64,
     debounce: OnDelay,
 }
+
+inner_state!(DiscreteInput { debounce });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::PROPAGATE_FAULT_FORWARD.union(StatusOpts::UNCERTAIN_IF_MAN);
 

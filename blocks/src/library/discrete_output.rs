@@ -4,6 +4,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, IoOpts};
 use crate::parts::output::{self, OutputStage};
 use crate::parts::{Header, cascade, header, input, setpoint};
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -14,6 +15,8 @@ pub(crate) struct DiscreteOutput {
     pv_states: u16,
     transducer_states: u16,
 }
+
+inner_state!(DiscreteOutput { stage });
 
 const IO_OPTIONS: IoOpts = output::IO_OPTIONS.union(IoOpts::INVERT);
 

@@ -10,6 +10,7 @@ use crate::parts::contact::Contact;
 use crate::parts::{Header, header, input};
 use crate::scale::Scale;
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
 const INPUTS: usize = 8;
@@ -41,6 +42,8 @@ pub(crate) struct InputSelector {
     /// The position of the last input to be selected alone, which hot backup stays with.
     incumbent: usize,
 }
+
+inner_state!(InputSelector { disabled, incumbent });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::USE_UNCERTAIN_AS_GOOD.union(StatusOpts::UNCERTAIN_IF_MAN);
 const IN: Parameter = Parameter::input("A measurement. Unconnected or unusable, it is left out.").on("OUT_RANGE");

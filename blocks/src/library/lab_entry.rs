@@ -6,6 +6,7 @@ use crate::parts::master::{self, OutputLimits};
 use crate::parts::{Header, control, header};
 use crate::scale::Scale;
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Dimension, Limits, Parameter, Refusal, Signal, Status};
 
 /// For how many executions a new result is not marked constant.
@@ -25,6 +26,8 @@ pub(crate) struct LabEntry {
     entries: u16,
     news: u8,
 }
+
+inner_state!(LabEntry { published, news });
 
 declare_block! {
     LabEntry, "LE", "Lab entry: an analysis that the operator enters, with its age.", [Oos, Man];

@@ -9,6 +9,7 @@ use crate::options::BlockErr;
 use crate::parts::computed::{self, Computed};
 use crate::parts::{Header, Lag, balance, header, input};
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Mode, Parameter, Refusal, Signal, Status};
 
 #[derive(Clone, Debug, Default)]
@@ -25,6 +26,8 @@ pub(crate) struct LeadLag {
     previous_input: Option<f64>,
     slope: Lag,
 }
+
+inner_state!(LeadLag { output, previous_input, slope });
 
 // No public source gives this block's indexes, so they are our own.
 declare_block! {
@@ -107,5 +110,9 @@ impl Algorithm for LeadLag {
 
     fn written(&mut self, index: u8) {
         self.output.balance.pending |= matches!(index, OUT | GAIN | LEAD_TIME | LAG_TIME);
+    }
+
+    fn rebalance(&mut self) {
+        self.output.balance.pending = true;
     }
 }

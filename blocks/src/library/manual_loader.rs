@@ -7,6 +7,7 @@ use crate::parts::cascade::Offer;
 use crate::parts::control::{self, ControlStage};
 use crate::parts::{Filter, Header, header, master, tracking};
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -18,6 +19,8 @@ pub(crate) struct ManualLoader {
     pv: Signal,
     pv_scale: Scale,
 }
+
+inner_state!(ManualLoader { stage, filter });
 
 const STATUS_OPTIONS: StatusOpts =
     StatusOpts::IFS_IF_BAD_IN.union(StatusOpts::USE_UNCERTAIN_AS_GOOD).union(StatusOpts::IFS_IF_BAD_TRK_IN_D);

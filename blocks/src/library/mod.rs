@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use crate::block::{Algorithm, Declared};
 use crate::parts::Header;
 use crate::snapshot::{self, Part};
+use crate::state::{State, Walker};
 use crate::{BlockType, Channel, Cycle, Refusal, Signal, Value, Wiring, Write, wiring};
 
 /// Builds the enum over all block types, and the methods that dispatch on it.
@@ -136,18 +137,20 @@ impl Block {
 
     /// Takes its inputs from `wires`, executes once, puts its outputs on `wires`, and packs its dynamic part into
     /// `snapshot` unless that is too short. Successive snapshots must take turns between at most two buffers, since
-    /// modes and statuses are packed only until both have them.
+    /// modes and statuses are packed only until both have them. Tells whether it has a
+    /// [mode change](Block::take_mode_change) to take.
     #[inline(always)]
-    pub fn step(&mut self, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal], snapshot: &[AtomicU64]) {
-        if !dispatch!(&mut self.0, block => wiring::step::<_, true>(block, cycle, wiring, wires, snapshot)) {
-            self.step_in_full(cycle, wiring, wires, snapshot);
+    pub fn step(&mut self, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal], snapshot: &[AtomicU64]) -> bool {
+        match dispatch!(&mut self.0, block => wiring::step::<_, true>(block, cycle, wiring, wires, snapshot)) {
+            Some(mode_changed) => mode_changed,
+            None => self.step_in_full(cycle, wiring, wires, snapshot),
         }
     }
 
     /// Only a type that can cruise is worth its code in the executor's loop.
     #[inline(never)]
-    fn step_in_full(&mut self, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal], snapshot: &[AtomicU64]) {
-        dispatch!(&mut self.0, block => wiring::step::<_, false>(block, cycle, wiring, wires, snapshot));
+    fn step_in_full(&mut self, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal], snapshot: &[AtomicU64]) -> bool {
+        dispatch!(&mut self.0, block => wiring::step::<_, false>(block, cycle, wiring, wires, snapshot)) == Some(true)
     }
 
     /// Packs one part of the block into `words`, unless they are too few.
@@ -182,5 +185,23 @@ impl Block {
 
     pub(crate) fn written(&mut self, index: u8) {
         dispatch!(&mut self.0, block => block.written(index));
+    }
+
+    pub(crate) fn reloaded(&mut self) {
+        dispatch!(&mut self.0, block => block.reloaded());
+    }
+
+    /// Makes its next execution start from its outputs as they stand, as it must after a gap in its inputs.
+    pub fn rebalance(&mut self) {
+        dispatch!(&mut self.0, block => block.rebalance());
+        self.header_mut().stir();
+    }
+
+    pub(crate) fn contents(&self) -> u64 {
+        dispatch!(&self.0, block => block.contents())
+    }
+
+    pub(crate) fn walk_inner_state(&mut self, walker: &mut dyn Walker) {
+        dispatch!(&mut self.0, block => block.walk(walker));
     }
 }

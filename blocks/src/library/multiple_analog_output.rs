@@ -4,6 +4,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::BlockErr;
 use crate::parts::Header;
 use crate::parts::multiple::{self, Bank};
+use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
 use crate::{Channel, Cycle, Drive, Mode, Parameter, Status};
 
@@ -14,6 +15,8 @@ pub(crate) struct MultipleAnalogOutput {
     fault_time: f64,
     bank: Bank<f64>,
 }
+
+inner_state!(MultipleAnalogOutput { bank });
 
 const OUT: Parameter = Parameter::output("What goes to that channel.").non_volatile();
 

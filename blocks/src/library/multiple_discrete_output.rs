@@ -6,6 +6,7 @@ use crate::options::BlockErr;
 use crate::parts::multiple::{self, Bank};
 use crate::parts::output::OutputStage;
 use crate::parts::{Header, cascade};
+use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
 use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
@@ -17,6 +18,8 @@ pub(crate) struct MultipleDiscreteOutput {
     /// By channel: whether its actuator reports a failure.
     failed: [bool; MAX_CHANNELS],
 }
+
+inner_state!(MultipleDiscreteOutput { stage, bank, failed });
 
 const OUT: Parameter = Parameter::main_output("What goes to that channel: 0 or 1.").within(0.0, 1.0);
 

@@ -9,6 +9,7 @@ use crate::parts::line::Line;
 use crate::parts::outlet::Outlet;
 use crate::parts::{Header, balance, header, master, setpoint};
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Limits, Mode, Parameter, Quality, Refusal, Signal, Status, Write};
 
 choice! {
@@ -35,6 +36,8 @@ pub(crate) struct OutputSplitter {
     /// The legs that have been cut off, and have yet to be fitted in again. They hold meanwhile.
     returning: [bool; 2],
 }
+
+inner_state!(OutputSplitter { cascade, legs, dropped, returning });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::IFS_IF_BAD_CAS_IN
     .union(StatusOpts::USE_UNCERTAIN_AS_GOOD)
@@ -222,5 +225,9 @@ impl Algorithm for OutputSplitter {
         for leg in &mut self.legs {
             leg.balance.pending |= matches!(index, OUT_1 | OUT_2 | IN_ARRAY | OUT_ARRAY | LOCKVAL);
         }
+    }
+
+    fn rebalance(&mut self) {
+        self.legs.iter_mut().for_each(|leg| leg.balance.pending = true);
     }
 }

@@ -7,6 +7,7 @@ use crate::parts::algebraic::{self, Algebraic};
 use crate::parts::line::Line;
 use crate::parts::{Filter, Header, balance, cascade, control, header, master, setpoint, tracking};
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Limits, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,8 @@ pub(crate) struct Ratio {
     pv: Signal,
     pv_scale: Scale,
 }
+
+inner_state!(Ratio { core, controlled_filter, wild_filter });
 
 const CONTROL_OPTIONS: ControlOpts = algebraic::CONTROL_OPTIONS
     .union(ControlOpts::SP_PV_TRACK_IN_MAN)
@@ -116,5 +119,9 @@ impl Algorithm for Ratio {
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
         }
+    }
+
+    fn rebalance(&mut self) {
+        self.core.balance.pending = true;
     }
 }

@@ -7,6 +7,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::BlockErr;
 use crate::parameter::choice;
 use crate::parts::Header;
+use crate::state::inner_state;
 use crate::{Access, Block, BlockType, Channel, Cycle, Mode, Parameter, Resource, Wiring, Write};
 
 choice!(State { Initialization = 2 "initialization", Online = 4 "online", Standby = 5 "standby", });
@@ -32,6 +33,8 @@ pub(crate) struct ResourceBlock {
     confirm_time: f64,
     write_lock: WriteLock,
 }
+
+inner_state!(ResourceBlock {});
 
 const fn command(help: &'static str) -> Parameter {
     Parameter::dynamic(help).writable(Access::Always)

@@ -8,6 +8,7 @@ use crate::parts::line::Line;
 use crate::parts::outlet::Outlet;
 use crate::parts::{Header, balance, control, header, master};
 use crate::signal::{LARGEST, bounded};
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
 
 const SEGMENTS: usize = 10;
@@ -40,6 +41,8 @@ pub(crate) struct SetpointRamp {
     time_in_segment: f64,
     time: f64,
 }
+
+inner_state!(SetpointRamp { outlet, start, pause, reset });
 
 const fn position(help: &'static str) -> Parameter {
     Parameter::dynamic(help).measured_in(Dimension::Seconds)

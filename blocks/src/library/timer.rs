@@ -7,6 +7,7 @@ use crate::options::{BlockErr, StatusOpts, option_word};
 use crate::parameter::choice;
 use crate::parts::contact::Contact;
 use crate::parts::{Header, has_passed, header, input};
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Parameter, Signal, Status};
 
 choice! {
@@ -89,6 +90,8 @@ pub(crate) struct Timer {
     /// The timer's output, before inversion and whatever the mode.
     result: bool,
 }
+
+inner_state!(Timer { inputs, reset, elapsed, result });
 
 const IN_D: Parameter =
     Parameter::input("Unconnected, it is left out. Bad keeps the last state, and makes the outputs Bad.");

@@ -3,6 +3,7 @@
 use crate::block::{Algorithm, declare_block};
 use crate::options::BlockErr;
 use crate::parts::{Header, input};
+use crate::state::inner_state;
 use crate::{Block, BlockType, Channel, Cycle, Mode, Parameter, Signal, Status, Value};
 
 #[derive(Clone, Debug, Default)]
@@ -12,6 +13,8 @@ pub(crate) struct Transducer {
     final_value: Signal,
     channel: u16,
 }
+
+inner_state!(Transducer {});
 
 declare_block! {
     Transducer, "TRANSDUCER", "Transducer: connects one channel, or takes it out of service.", [Oos, Auto];

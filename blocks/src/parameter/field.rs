@@ -142,6 +142,8 @@ macro_rules! choice {
             $($variant = $code,)*
         }
 
+        $crate::state::coded_state!($choice);
+
         impl $crate::parameter::Scalar for $choice {
             const TYPE: $crate::Type = $crate::Type::Choice(&[
                 $crate::Named { code: $default_code, name: $default_name },

@@ -10,6 +10,7 @@ use super::control::{self, ControlStage, Indexes};
 use super::line::Line;
 use crate::mode::ModeBlock;
 use crate::options::ControlOpts;
+use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
 pub(crate) const BKCAL_OUT: Parameter =
@@ -32,6 +33,8 @@ pub(crate) struct Algebraic {
     pub(crate) gain: f64,
     pub(crate) balance: Balance,
 }
+
+inner_state!(Algebraic { stage, balance });
 
 impl Algebraic {
     /// Tells whether the block is in service.

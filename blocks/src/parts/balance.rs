@@ -1,5 +1,6 @@
 //! Bumpless transfer for blocks that have no integral to absorb a step.
 
+use crate::state::inner_state;
 use crate::{Cycle, Mode, Parameter, Status};
 
 pub(crate) const BAL_TIME: Parameter =
@@ -18,6 +19,8 @@ pub(crate) struct Balance {
     pub(crate) pending: bool,
     last_mode: Option<Mode>,
 }
+
+inner_state!(Balance { offset, rate, pending, last_mode });
 
 impl Balance {
     /// Notes the mode of this execution in a block whose slave says `back`.

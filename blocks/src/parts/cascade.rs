@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::mode::ModeBlock;
 use crate::options::StatusOpts;
 use crate::parameter::choice;
+use crate::state::inner_state;
 use crate::{Access, Cycle, Limits, Mode, Parameter, Quality, Refusal, Signal, Status};
 
 pub(crate) const CAS_IN: Parameter = Parameter::input("The setpoint in Cas.").on("PV_SCALE");
@@ -71,6 +72,8 @@ pub(crate) struct Remote<T> {
     silence: Duration,
 }
 
+inner_state!(Remote<T> { silence });
+
 impl<T> Remote<T> {
     pub(crate) fn written(&mut self) {
         self.silence = Duration::ZERO;
@@ -118,6 +121,8 @@ pub(crate) struct Invited {
     remote: bool,
 }
 
+inner_state!(Invited { cascade, remote });
+
 impl Invited {
     /// The status for the master that drives the block in mode `of`. `idle` is for one that is not wanted.
     #[inline]
@@ -142,6 +147,8 @@ pub(crate) struct Cascade<T> {
     /// Whether `BKCAL_OUT` serves another input, so that there can be no handshake on this one.
     pub(crate) unanswered: bool,
 }
+
+inner_state!(Cascade<T> { reply, remote, unanswered });
 
 impl<T: Copy> Cascade<T> {
     pub(crate) fn conflict(&self) -> Option<Refusal> {

@@ -4,6 +4,7 @@ use super::Header;
 use super::balance::Balance;
 use super::master::OutputLimits;
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
 pub(crate) const OUT_HI_LIM: Parameter = Parameter::limit("The highest output.", f64::INFINITY);
@@ -17,6 +18,8 @@ pub(crate) struct Computed {
     /// The limit of its own that holds the output back.
     pub(crate) reached: Limits,
 }
+
+inner_state!(Computed { balance, reached });
 
 impl Computed {
     /// Decides the actual mode, and tells whether the block is in service.

@@ -1,6 +1,7 @@
 //! A discrete input that works as a switch or as a push button.
 
 use crate::Signal;
+use crate::state::inner_state;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Contact {
@@ -9,6 +10,8 @@ pub(crate) struct Contact {
     on: bool,
     pressed: bool,
 }
+
+inner_state!(Contact { on, pressed });
 
 impl Contact {
     /// Whether it is non-zero. While it is Bad it keeps its state.

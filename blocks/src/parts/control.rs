@@ -8,6 +8,7 @@ use super::tracking::Tracking;
 use crate::mode::ModeBlock;
 use crate::options::{BlockErr, ControlOpts, StatusOpts};
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
 pub(crate) const OUT_SCALE: Parameter = Parameter::scale("The range of OUT.");
@@ -62,6 +63,8 @@ pub(crate) struct ControlStage {
     pub(crate) out_scale: Scale,
     pub(crate) tracking: Tracking,
 }
+
+inner_state!(ControlStage { setpoint, cascade, master, tracking });
 
 impl ControlStage {
     #[inline]

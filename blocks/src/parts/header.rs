@@ -3,6 +3,7 @@
 use crate::alarm::Alarms;
 use crate::mode::ModeBlock;
 use crate::options::{BlockErr, GrantDeny};
+use crate::state::inner_state;
 use crate::{Access, Mode, Parameter, Text};
 
 pub(crate) const MODE_INDEX: u8 = 5;
@@ -33,13 +34,27 @@ pub(crate) struct Header {
     pub(crate) watching: bool,
     /// How many of the two snapshot buffers have yet to get the present modes and statuses.
     pub(crate) stale_buffers: u8,
+    /// The target and the actual mode that were last told of.
+    pub(crate) noted_modes: Option<[Mode; 2]>,
 }
+
+inner_state!(Header { mode, alarms });
 
 impl Header {
     /// Notes that a mode, a status or another code may have changed, so the next execution is a full one.
     #[inline]
     pub(crate) fn stir(&mut self) {
         (self.cruising, self.stale_buffers) = (false, 2);
+    }
+
+    #[inline]
+    pub(crate) fn has_mode_change(&self) -> bool {
+        self.noted_modes != Some([self.mode.target, self.mode.actual])
+    }
+
+    /// Returns those that were noted before.
+    pub(crate) fn note_modes(&mut self) -> Option<[Mode; 2]> {
+        self.noted_modes.replace([self.mode.target, self.mode.actual])
     }
 
     /// Whether the block has yet to execute.

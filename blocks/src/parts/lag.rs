@@ -1,5 +1,6 @@
 //! First-order lags whose time constants hold at any period.
 
+use crate::state::inner_state;
 use crate::{Cycle, Signal};
 
 /// The part of the way to its input that a lag goes in one step: `1 - exp(-step / time constant)`.
@@ -29,6 +30,8 @@ pub(crate) struct Lag {
     decay: Decay,
 }
 
+inner_state!(Lag { value });
+
 impl Lag {
     /// Below this a decaying value becomes zero. Subnormal numbers would slow the cycle many times over.
     const NEGLIGIBLE: f64 = 1e-200;
@@ -52,6 +55,8 @@ pub(crate) struct Filter {
     lag: Lag,
     running: bool,
 }
+
+inner_state!(Filter { lag, running });
 
 impl Filter {
     #[inline]

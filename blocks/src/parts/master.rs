@@ -4,6 +4,7 @@ use crate::options::BlockErr;
 use crate::parameter::Initial;
 use crate::scale::Scale;
 use crate::signal::LARGEST;
+use crate::state::inner_state;
 use crate::{Dimension, Limits, Mode, Parameter, Quality, Refusal, Signal, Status};
 
 pub(crate) const OUT: Parameter =
@@ -61,6 +62,8 @@ pub(crate) struct Master {
     /// Whether the slave has been heard since power-up. Until then the output is no value to move a valve to.
     initialized: bool,
 }
+
+inner_state!(Master { at_limit, initialized });
 
 impl Master {
     /// Whether the path to the process is broken, which means IMan.

@@ -4,6 +4,7 @@ use super::{Header, OnDelay, input};
 use crate::block::Algorithm;
 use crate::options::{BlockErr, StatusOpts, option_word};
 use crate::signal::Level;
+use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
 use crate::{Access, Channel, Cycle, Drive, Parameter, Signal, Status};
 
@@ -68,6 +69,8 @@ pub(crate) struct MultipleInput<T> {
     readings: [Signal<T>; MAX_CHANNELS],
 }
 
+inner_state!(MultipleInput<T> { readings });
+
 impl<T: Level> Algorithm for MultipleInput<T> {
     const CHANNELS: usize = MAX_CHANNELS;
 
@@ -100,6 +103,8 @@ pub(crate) struct Lane<T> {
     fault_delay: OnDelay,
 }
 
+inner_state!(Lane<T> { fault_delay });
+
 /// Eight outputs, each with a fault state of its own.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Bank<T> {
@@ -107,6 +112,8 @@ pub(crate) struct Bank<T> {
     pub(crate) options: MoOpts,
     pub(crate) faulted: Outputs,
 }
+
+inner_state!(Bank<T> { lanes });
 
 impl<T: Level> Bank<T> {
     /// The fault value of a lane that has the option of which `first` is the first lane's.

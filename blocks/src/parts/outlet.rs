@@ -4,6 +4,7 @@ use super::balance::Balance;
 use super::master::Master;
 use crate::mode::ModeBlock;
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Refusal, Status};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -12,6 +13,8 @@ pub(crate) struct Outlet {
     pub(crate) balance: Balance,
     pub(crate) scale: Scale,
 }
+
+inner_state!(Outlet { master, balance });
 
 impl Outlet {
     /// Follows the slave while the path is open, the `computed` value in an automatic mode, and else holds.

@@ -5,6 +5,7 @@ use super::input::Simulate;
 use super::{Header, OnDelay};
 use crate::options::{BlockErr, IoOpts, StatusOpts};
 use crate::signal::Level;
+use crate::state::inner_state;
 use crate::{Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
 pub(crate) const FSTATE_TIME: Parameter =
@@ -44,6 +45,8 @@ pub(crate) struct OutputStage<T> {
     faulted_in: Option<Mode>,
     invited: Invited,
 }
+
+inner_state!(OutputStage<T> { cascade, fault_delay, faulted_in, invited });
 
 impl<T: Level> OutputStage<T> {
     /// Reads the channel and decides the actual mode.

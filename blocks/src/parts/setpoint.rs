@@ -2,6 +2,7 @@
 
 use super::master::OutputLimits;
 use crate::parameter::Initial;
+use crate::state::inner_state;
 use crate::{Access, Cycle, Dimension, Limits, Parameter, Refusal, Signal};
 
 pub(crate) const SP: Parameter = Parameter::dynamic("The setpoint.")
@@ -34,6 +35,8 @@ pub(crate) struct Setpoint {
     pub(crate) rate_up: f64,
     pub(crate) rate_down: f64,
 }
+
+inner_state!(Setpoint { working });
 
 impl Setpoint {
     /// Sets the setpoint to `wanted`, or as near as its limits allow.

@@ -3,12 +3,15 @@
 use std::time::Duration;
 
 use crate::Cycle;
+use crate::state::inner_state;
 
 /// Tells when a condition has lasted a given time, counted from the first execution that saw it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct OnDelay {
     lasted: Option<Duration>,
 }
+
+inner_state!(OnDelay { lasted });
 
 impl OnDelay {
     #[inline]

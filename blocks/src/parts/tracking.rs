@@ -2,6 +2,7 @@
 
 use crate::options::{ControlOpts, StatusOpts};
 use crate::scale::Scale;
+use crate::state::inner_state;
 use crate::{Mode, Parameter, Signal};
 
 pub(crate) const TRK_SCALE: Parameter = Parameter::scale("The range of TRK_VAL.");
@@ -18,6 +19,8 @@ pub(crate) struct Tracking {
     on: bool,
     last_usable: Option<f64>,
 }
+
+inner_state!(Tracking { on, last_usable });
 
 impl Tracking {
     /// Samples the inputs, and tells whether tracking overrides a block with this target.

@@ -1,7 +1,8 @@
 //! What every block type must do. The tests find their way by the declarations, so a new type is tested as soon as it
 //! is in the library. `properties.rs` adds what must hold under random abuse.
 
-use fieldloop_blocks::{Access, Block, BlockType, Class, Mode, Parameter, Quality, Signal, Status};
+use fieldloop_blocks::state::Layouts;
+use fieldloop_blocks::{Access, Block, BlockType, Class, Mention, Mode, Parameter, Quality, Signal, Status};
 
 use crate::rig::Rig;
 
@@ -251,7 +252,32 @@ fn a_copy_carries_on_exactly_as_its_original() {
 }
 
 #[test]
-fn a_restart_keeps_settings_modes_and_outputs() {
+fn state_survives_a_hot_swap_that_retunes() {
+    for (block_type, mut original) in every_type() {
+        let (old_file, new_file) = (Rig::new(block_type.name, ""), Rig::new(block_type.name, "ALERT_KEY = 7"));
+        let revisions = new_file.block.revisions(&old_file.block, |_| [Mention::Absent; 2]);
+        let mut swapped = original.set("STRATEGY = 3").feed(30.0).cooperate(7).clone();
+        assert!(swapped.block.retune(&new_file.block, &revisions));
+        original.set("ALERT_KEY = 7");
+        assert_eq!(swapped.feed(0.0).cooperate(40).dump(), original.feed(0.0).cooperate(40).dump());
+        swapped.expect("STRATEGY = 3; ALERT_KEY = 7");
+    }
+}
+
+#[test]
+fn state_survives_a_warm_restart() {
+    for (block_type, mut rig) in every_type() {
+        let (mut layouts, before, values) = (Layouts::default(), rig.dump(), rig.forward_values());
+        let saved = layouts.save(&std::mem::replace(&mut rig.block, block_type.instantiate()));
+        saved.load_into(&mut rig.block, &mut layouts);
+        rig.block.rebalance();
+        assert_eq!(rig.dump(), before);
+        (0..10).for_each(|_| rig.cooperate(1).assert_stands_at(&values, "after a warm restart"));
+    }
+}
+
+#[test]
+fn a_cold_restart_keeps_settings_modes_and_outputs() {
     for (block_type, mut rig) in every_type() {
         let is_setting =
             |line: &String| block_type.named(line.split(['.', ' ']).next().unwrap()).unwrap().class == Class::Static;

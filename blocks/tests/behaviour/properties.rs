@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use fieldloop_blocks::snapshot::Part;
+use fieldloop_blocks::state::{Extent, Layouts};
 use fieldloop_blocks::{
     Block, BlockType, Class, Cycle, Mode, Resource, Selector, Signal, Status, Type, Value, Wire, Wiring, Write,
 };
@@ -208,13 +209,18 @@ const ALARMS: [(&str, &str); 9] = [
     ("DV_HI_PRI", "5"),
 ];
 
-/// Any write makes the next execution a full one, so a twin whose `STRATEGY` is written every time never cruises.
-fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
+fn twins(block_type: &BlockType, alarmed: bool) -> (Subject, Subject) {
     let (mut subject, mut twin) = (Subject::new(block_type), Subject::new(block_type));
     for (name, value) in ALARMS.into_iter().filter(|(name, _)| alarmed && block_type.named(name).is_some()) {
         let write = Selector::find(block_type, name).unwrap().parse(value, None).unwrap();
         [&mut subject, &mut twin].into_iter().for_each(|it| it.block.configure(&write).unwrap());
     }
+    (subject, twin)
+}
+
+/// Any write makes the next execution a full one, so a twin whose `STRATEGY` is written every time never cruises.
+fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
+    let (mut subject, mut twin) = twins(block_type, alarmed);
     let strategy = Write::to(block_type.named("STRATEGY").unwrap().index).with(0, Value::Code(0));
     for event in events {
         twin.block.write(&strategy).unwrap();
@@ -223,6 +229,31 @@ fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed
         if matches!(event, Event::Execute(..)) {
             prop_assert_eq!(subject.appearance(), twin.appearance());
         }
+    }
+    Ok(())
+}
+
+fn words(block: &mut Block) -> Vec<u64> {
+    let mut words = Vec::new();
+    block.save(Extent::Whole, |word| words.push(word));
+    words
+}
+
+/// Now and then the twin is replaced by a new block that has only been given its words.
+fn compare_with_reloaded(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
+    let (mut subject, mut twin) = twins(block_type, alarmed);
+    let mut layouts = Layouts::default();
+    for stretch in events.chunks(9) {
+        let saved = layouts.save(&twin.block);
+        twin.block = block_type.instantiate();
+        saved.load_into(&mut twin.block, &mut layouts);
+        for event in stretch {
+            subject.undergo(event);
+            twin.undergo(event);
+        }
+        let bits = |it: &Subject| it.wires.map(|wire| (wire.value.to_bits(), wire.status));
+        prop_assert_eq!(bits(&subject), bits(&twin));
+        prop_assert_eq!(words(&mut subject.block), words(&mut twin.block));
     }
     Ok(())
 }
@@ -241,6 +272,29 @@ proptest! {
     fn cruising_changes_no_bit_of_any_output_or_snapshot(events in prop::collection::vec(calm_event(), 0..400), alarmed: bool) {
         for block_type in BlockType::ALL {
             compare_with_full_execution(block_type, &events, alarmed).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
+        }
+    }
+
+    #[test]
+    fn a_block_that_is_saved_and_loaded_carries_on_bit_for_bit(events in prop::collection::vec(calm_event(), 0..300), alarmed: bool) {
+        for block_type in BlockType::ALL {
+            compare_with_reloaded(block_type, &events, alarmed).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
+        }
+    }
+
+    #[test]
+    fn no_stored_words_make_a_block_panic_and_walking_them_allocates_nothing(
+        damage in prop::collection::vec(prop::option::weighted(0.2, prop_oneof![0..300u64, number().prop_map(f64::to_bits), any::<u64>()]), 1..500),
+        events in prop::collection::vec(event(), 0..40),
+    ) {
+        for block_type in BlockType::ALL {
+            let (mut subject, mut damage) = (Subject::new(block_type), damage.iter().copied().cycle());
+            let walking = allocation_counter::measure(|| {
+                subject.block.load_words(|| damage.next().flatten());
+                subject.block.save(Extent::Whole, drop);
+            });
+            prop_assert_eq!(walking.count_total, 0);
+            events.iter().for_each(|event| subject.undergo(event));
         }
     }
 

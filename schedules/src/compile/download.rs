@@ -50,8 +50,9 @@ impl Member<'_> {
         let (device, links) = (self.device, self.links(report));
         self.check_limits(&links, report);
         let blocks = self.station.program.steps.iter().enumerate().map(|(number, step)| {
+            let parameters = step.block.settings(|index| step.given.contains(&index));
             let (tag, block_type) = (step.tag.clone(), step.block.block_type().name.to_owned());
-            (Domain::Block(number as u8), BlockSettings { tag, block_type, parameters: step.block.settings() }.emit())
+            (Domain::Block(number as u8), BlockSettings { tag, block_type, parameters }.emit())
         });
         self.check_takeover(report);
         let schedule = (device.profile.class == Class::LinkMaster).then(|| self.backup().emit());

@@ -134,13 +134,8 @@ impl<'a> Layout<'a> {
             wires.resize(wiring.drive_of(channels.len()).index(), Signal::good(0.0));
         }
         let step = station.program.steps.len();
-        station.program.steps.push(Step {
-            tag: block.tag.clone(),
-            block: block.block.clone(),
-            wiring,
-            channels,
-            links,
-        });
+        let (tag, given) = (block.tag.clone(), block.given.iter().map(|&(index, _)| index).collect());
+        station.program.steps.push(Step { tag, block: block.block.clone(), wiring, channels, links, given });
         station.events.push(Event { start, end, period, action: Action::Execute(step) });
         self.steps[position] = Timed { what: step, start, end, period };
     }

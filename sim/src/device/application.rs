@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fieldloop_blocks::{Block, Cycle, DeviceResource, Refusal, Resource, Signal, Status, Wire, Wiring, Write};
+use fieldloop_blocks::{Block, Cycle, DeviceResource, Mention, Refusal, Resource, Signal, Status, Wire, Wiring, Write};
 use fieldloop_h1::device::Domains;
 use fieldloop_h1::unconfirmed::domain::{BlockSettings, Domain, Links, Source, Start, TICK};
 use fieldloop_h1::unconfirmed::{Object, Record};
@@ -85,10 +85,16 @@ impl Application {
     fn add_function(&mut self, settings: BlockSettings, old: &Self, hardware: &Hardware) -> Option<()> {
         let (block_type, execution_time) = hardware.block_type(&settings.block_type)?;
         let before = old.functions.iter().find(|it| it.settings.tag.eq_ignore_ascii_case(&settings.tag));
-        let unchanged = before.filter(|before| before.settings == settings);
         let mut block = block_type.with_settings(&settings.parameters).ok()?;
-        before.into_iter().for_each(|before| block.succeed(&before.block));
-        let block = unchanged.map_or(block, |unchanged| unchanged.block.clone());
+        if let Some(before) = before.filter(|before| before.block.block_type() == block_type) {
+            let mention = |index, it: &BlockSettings| {
+                if it.parameters.iter().any(|(given, _)| *given == index) { Mention::Given } else { Mention::Absent }
+            };
+            let old = block_type.with_settings(&before.settings.parameters).ok()?;
+            let revisions = block.revisions(&old, |index| [&before.settings, &settings].map(|it| mention(index, it)));
+            let file = std::mem::replace(&mut block, before.block.clone());
+            block.retune(&file, &revisions);
+        }
 
         let mut wiring = Wiring::default();
         wiring.outputs = Wire(self.wires.len() as u32);

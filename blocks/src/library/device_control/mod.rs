@@ -13,6 +13,7 @@ use crate::parts::cascade::{self, Cascade, Conditions, Invited, Offer};
 use crate::parts::contact::Contact;
 use crate::parts::control::ControlStage;
 use crate::parts::{Header, header};
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 /// What the feedback shows between states.
@@ -49,6 +50,8 @@ pub(crate) struct DeviceControl {
     /// After a forced stop, the demand must be passive once before an active one counts again.
     stood_down: bool,
 }
+
+inner_state!(DeviceControl { cascade, tracking, reset, accept, travel, stopped_for, locked, stood_down });
 
 const STATUS_OPTIONS: StatusOpts =
     StatusOpts::USE_UNCERTAIN_AS_GOOD.union(StatusOpts::TARGET_TO_NEXT_PERMITTED_MODE_IF_BAD_CAS_IN);

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::Cycle;
 use crate::parts::{OnDelay, has_passed};
+use crate::state::{State, Walker};
 
 pub(super) const PASSIVE: u8 = 0;
 
@@ -38,6 +39,19 @@ pub(super) struct Travel {
     requested: u8,
     request: OnDelay,
     loss: OnDelay,
+}
+
+impl State for Travel {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        walker.index("commanded", &mut self.commanded, self.confirm_times.len() as u8);
+        walker.field("former", &mut self.former);
+        walker.field("since", &mut self.since);
+        walker.field("arrived", &mut self.arrived);
+        walker.field("accepted", &mut self.accepted);
+        walker.field("requested", &mut self.requested);
+        walker.field("request", &mut self.request);
+        walker.field("loss", &mut self.loss);
+    }
 }
 
 impl Travel {

@@ -2,6 +2,7 @@
 
 use crate::parameter::{Scalar, choice};
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Cycle, Signal, Type, Value};
 
 choice! {
@@ -26,6 +27,8 @@ pub(super) struct Sum {
     pub(super) value: f64,
     lost: f64,
 }
+
+inner_state!(Sum { lost });
 
 impl Sum {
     pub(super) const fn of(value: f64) -> Self {
@@ -63,6 +66,8 @@ pub(super) struct Flow {
     /// The input when it was last usable.
     pub(super) last: Option<f64>,
 }
+
+inner_state!(Flow { last });
 
 impl Flow {
     /// The amount since the previous execution. A rate that is not `usable` is taken to have stayed as it was.

@@ -13,6 +13,7 @@ use crate::parts::contact::Contact;
 use crate::parts::{Header, has_passed, header, input};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Signal, Status};
 
 choice! {
@@ -82,6 +83,8 @@ pub(crate) struct Integrator {
     since_reset: Duration,
     trip_hold: Duration,
 }
+
+inner_state!(Integrator { flows, reversed, net, absolute, rejected, reset, since_reset, trip_hold });
 
 const TIME_UNIT: Parameter = Parameter::setting("What that input's rate is per.");
 const PULSE_VAL: Parameter = Parameter::setting("The amount per count, if that input accumulates.").initially(1.0);

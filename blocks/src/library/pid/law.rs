@@ -7,6 +7,7 @@ use crate::parameter::choice;
 use crate::parts::input::Switch;
 use crate::parts::master::{Master, OutputLimits};
 use crate::parts::{Decay, Lag};
+use crate::state::inner_state;
 use crate::{Cycle, Limits};
 
 choice! {
@@ -71,6 +72,19 @@ pub(super) struct Law {
     /// While a selector prefers another controller: where that one stood at the previous execution.
     rival: Option<f64>,
 }
+
+inner_state!(Law {
+    integral,
+    derivative,
+    feedforward,
+    feedforward_live,
+    feedforward_when_free,
+    gain,
+    error,
+    pv,
+    unusual,
+    rival
+});
 
 impl Law {
     /// Takes over from an output that something else has set, leaving it where it is.

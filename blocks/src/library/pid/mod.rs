@@ -13,6 +13,7 @@ use crate::parts::input::Switch;
 use crate::parts::{Filter, Header, header, master, setpoint, tracking};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
+use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -24,6 +25,8 @@ pub(crate) struct Pid {
     pv_scale: Scale,
     bypass: Switch,
     was_bypassed: bool,
+    /// Whether the law must take over afresh although the mode stays the same.
+    rebalancing: bool,
     stage: ControlStage,
     remote_out: Remote<f64>,
     feedforward: Signal,
@@ -33,6 +36,8 @@ pub(crate) struct Pid {
     /// Output units per PV unit, with the sign of the output's response to the setpoint.
     scaling: f64,
 }
+
+inner_state!(Pid { filter, was_bypassed, rebalancing, stage, remote_out, law });
 
 const CONTROL_OPTIONS: ControlOpts =
     ControlOpts::all().difference(ControlOpts::ACT_ON_IR).difference(ControlOpts::USE_BKCAL_OUT_WITH_IN_1);
@@ -194,8 +199,9 @@ impl Algorithm for Pid {
             self.stage.setpoint.jump(self.tracked_setpoint(actual).unwrap_or(self.stage.setpoint.signal.value));
         }
         self.law.note_selection(&self.stage.master);
+        let takes_over = std::mem::take(&mut self.rebalancing) || actual != previous;
         let (output, reached) = match (actual.is_automatic(), self.is_bypassed()) {
-            (true, false) => self.control(actual != previous, cycle),
+            (true, false) => self.control(takes_over, cycle),
             (true, true) => self
                 .stage
                 .master
@@ -272,5 +278,9 @@ impl Algorithm for Pid {
             ROUT_IN => self.remote_out.written(),
             _ => {}
         }
+    }
+
+    fn rebalance(&mut self) {
+        self.rebalancing = true;
     }
 }

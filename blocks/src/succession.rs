@@ -1,0 +1,135 @@
+//! Carrying a running block over to a new version of its plant file.
+//!
+//! The block keeps all that it has, and takes from the new file only what the file has changed. So a value that was
+//! changed online survives, and the changes go through the same hooks that make an operator's writes bumpless.
+
+use crate::mode::ModeBlock;
+use crate::parts::header::MODE_INDEX;
+use crate::{Access, Block, Class, Mode, Parameter, Selector};
+
+/// What a plant file says of one of a block's parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mention {
+    /// Nothing.
+    Absent,
+    /// It gives a value.
+    Given,
+    /// It links an output to it.
+    Linked,
+}
+
+impl Parameter {
+    /// Whether a plant file can give it a value.
+    pub fn is_configurable(&self) -> bool {
+        self.access != Access::ReadOnly && self.class != Class::Alert
+    }
+
+    /// The parts that change independently. Half of one scale or curve makes no sense with half of another.
+    pub fn settable_parts(&'static self) -> impl Iterator<Item = Selector> {
+        let modes = [ModeBlock::PERMITTED, ModeBlock::NORMAL, ModeBlock::TARGET].map(Some);
+        let members = if self.index == MODE_INDEX { modes.to_vec() } else { vec![None] };
+        members.into_iter().map(move |member| Selector { parameter: self, member })
+    }
+}
+
+impl Selector {
+    /// The positions of the selected members that can be set.
+    fn settable_members(self) -> impl Iterator<Item = usize> {
+        let selected = move |&member: &usize| self.member.is_none_or(|only| only == member);
+        (0..self.parameter.members.len()).filter(selected).filter(move |&member| self.parameter.can_write(member))
+    }
+
+    /// Whether two blocks of a kind differ in what can be set of this.
+    pub fn differs(self, one: &Block, other: &Block) -> bool {
+        self.settable_members().any(|it| one.get(self.parameter.index, it) != other.get(self.parameter.index, it))
+    }
+}
+
+impl Block {
+    /// What a running block has to take from this one, which a new file has configured. `old` is what the file before
+    /// had configured, and `mentions` tells what the old and the new file say of a parameter.
+    pub fn revisions(&self, old: &Self, mentions: impl Fn(u8) -> [Mention; 2]) -> Vec<Selector> {
+        let is_revised = |part: &Selector| match (part.parameter.class, mentions(part.parameter.index)) {
+            (_, [_, Mention::Linked]) => false,
+            (_, [Mention::Linked, _]) => true,
+            // A setpoint or an output that the file leaves open follows the scales, and is no wish of anybody's.
+            (Class::Dynamic | Class::Output, [_, Mention::Absent]) if !part.parameter.shared => false,
+            _ => part.differs(self, old),
+        };
+        let configurable = self.block_type().parameters.iter().filter(|parameter| parameter.is_configurable());
+        configurable.flat_map(Parameter::settable_parts).filter(is_revised).collect()
+    }
+
+    /// Whether this running block would take a revision. In Cas it takes no setpoint, and in Auto no output.
+    pub fn takes(&self, revision: Selector) -> bool {
+        revision.parameter.class == Class::Static || revision.parameter.access.allows(self.target_mode())
+    }
+
+    /// Takes the [revisions](Block::revisions) from `file`, without allocating. If they contradict a setting that was
+    /// changed online, it takes all the file's settings and returns `false`.
+    pub fn retune(&mut self, file: &Self, revisions: &[Selector]) -> bool {
+        let is_setting = |it: &Selector| it.parameter.class == Class::Static || it.parameter.index == MODE_INDEX;
+        let settings = || revisions.iter().copied().filter(is_setting);
+        settings().for_each(|revision| self.copy(file, revision));
+        let agrees = settings().all(|revision| self.audit(revision.parameter.index).is_ok());
+        if !agrees {
+            self.take_all_settings(file);
+        }
+        settings().for_each(|revision| self.revised(revision.parameter));
+        for &revision in revisions.iter().filter(|it| !is_setting(it)) {
+            if self.takes(revision) {
+                self.copy(file, revision);
+                self.revised(revision.parameter);
+            }
+        }
+        if !revisions.is_empty() {
+            self.refresh();
+        }
+        agrees
+    }
+
+    fn take_all_settings(&mut self, file: &Self) {
+        for parameter in self.block_type().parameters.iter().filter(|parameter| parameter.class == Class::Static) {
+            if Selector::from(parameter).differs(self, file) {
+                self.copy(file, parameter.into());
+                self.revised(parameter);
+            }
+        }
+        if self.audit(MODE_INDEX).is_err() {
+            self.header_mut().mode = ModeBlock { actual: self.actual_mode(), ..file.header().mode };
+        }
+    }
+
+    fn copy(&mut self, from: &Self, part: Selector) {
+        for member in part.settable_members() {
+            if let Some(value) = from.get(part.parameter.index, member) {
+                self.set(part.parameter.index, member, value);
+            }
+        }
+    }
+
+    fn revised(&mut self, parameter: &Parameter) {
+        self.note_write(parameter.index, parameter.class == Class::Static);
+        // An operator would have had to take the block out of service for this, and its master would have followed.
+        if matches!(parameter.access, Access::OutOfService | Access::Manual) && parameter.class == Class::Static {
+            self.reopen_cascade();
+            self.rebalance();
+        }
+    }
+
+    /// Notes that this input has another source, so that the step in it does not reach the output.
+    pub fn relink(&mut self, input: &Parameter) {
+        if input.name.starts_with("CAS_IN") {
+            self.reopen_cascade();
+        }
+        self.rebalance();
+    }
+
+    /// A slave that is not in Cas makes its master start from the setpoint as it stands.
+    fn reopen_cascade(&mut self) {
+        let mode = &mut self.header_mut().mode;
+        if mode.actual == Mode::Cas {
+            mode.actual = Mode::Auto;
+        }
+    }
+}
