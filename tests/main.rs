@@ -23,3 +23,4 @@ mod schedules;
 mod supervision;
 mod support;
 mod tuning;
+mod views;

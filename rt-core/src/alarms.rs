@@ -7,7 +7,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::{Problem, same_name};
 use fieldloop_blocks::{Alarm, AlarmKind};
 
-use crate::image::{BlockId, Image, Origin};
+use crate::image::{BlockEntry, BlockId, Image, Observation, Origin};
 
 /// How many blocks are copied from one snapshot. Few enough that even the fastest task does not overtake the reader.
 const BLOCKS_AT_A_TIME: usize = 16;
@@ -40,10 +40,16 @@ pub struct AlarmList {
 impl Image {
     /// The alarms of all blocks.
     pub fn alarms(&self) -> Result<AlarmList, Problem> {
+        self.scan(|_, _, _| {})
+    }
+
+    /// The same, from a pass that also shows every block to `each`.
+    pub fn scan(&self, mut each: impl FnMut(BlockId, &BlockEntry, &Observation)) -> Result<AlarmList, Problem> {
         let (blocks, entries): (Vec<BlockId>, Vec<_>) = self.blocks().unzip();
         let mut list = AlarmList::default();
         for (blocks, entries) in blocks.chunks(BLOCKS_AT_A_TIME).zip(entries.chunks(BLOCKS_AT_A_TIME)) {
-            for (seen, entry) in self.observe_all(blocks)?.into_iter().zip(entries) {
+            for ((seen, entry), &block) in self.observe_all(blocks)?.into_iter().zip(entries).zip(blocks) {
+                each(block, entry, &seen);
                 list.alarms.extend(seen.block.alarms().map(|alarm| ListedAlarm {
                     name: format!("{}.{}", entry.tag, alarm.kind.name()),
                     alarm,

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
+use fieldloop_gateway::view::{AlarmRow, Alarms};
 use fieldloop_rt::control::{Connection, Home};
-use fieldloop_rt::{Clock, ListedAlarm, Shelved};
-use serde::Serialize;
+use fieldloop_rt::{Clock, ListedAlarm};
 
-use crate::output::{counted, interval, note, say, say_json};
+use crate::output::{clock_time, counted, interval, note, say, say_json};
 use crate::table::Table;
 
 #[derive(clap::Args)]
@@ -52,33 +52,6 @@ enum Action {
     },
 }
 
-#[derive(Serialize)]
-struct Listing<'a> {
-    alarms: Vec<Row<'a>>,
-    shelves: Vec<Shelf<'a>>,
-    unheard: Vec<String>,
-}
-
-#[derive(Serialize)]
-struct Row<'a> {
-    name: &'a str,
-    priority: u8,
-    active: bool,
-    acknowledged: bool,
-    shelved: bool,
-    /// Since it became active, or cleared.
-    age_s: f64,
-    value: Option<f32>,
-    fault: Option<&'static str>,
-    description: &'a str,
-}
-
-#[derive(Serialize)]
-struct Shelf<'a> {
-    name: &'a str,
-    remaining_s: f64,
-}
-
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let connection = Connection::open(home)?;
     match &arguments.action {
@@ -107,7 +80,8 @@ fn acknowledge(connection: &Connection, named: &[String], all: bool) -> anyhow::
         if alarm.acknowledged || !(named.contains(&name) || (all && !shelved.contains_key(&name))) {
             continue;
         }
-        match connection.set(&format!("{name}_ALM.UNACKNOWLEDGED"), "acknowledged", None) {
+        let (record, value) = AlarmRow::acknowledgement(&name);
+        match connection.set(&record, value, None) {
             Ok(()) => taken += 1,
             Err(problem) => {
                 refused += 1;
@@ -122,23 +96,14 @@ fn acknowledge(connection: &Connection, named: &[String], all: bool) -> anyhow::
 
 fn list(arguments: &Arguments, connection: &Connection) -> anyhow::Result<()> {
     let image = connection.image();
-    let (list, shelved, now) = (image.alarms()?, connection.shelved()?, image.clock().now());
-    let halted = image.units().iter().enumerate().filter(|&(unit, _)| !image.health(unit, now).is_advancing());
-    let listing = Listing {
-        alarms: list.alarms.iter().map(|listed| Row::new(listed, &shelved, now)).collect(),
-        shelves: shelved
-            .iter()
-            .map(|(name, until)| Shelf { name, remaining_s: until.saturating_sub(now).as_secs_f64() })
-            .collect(),
-        unheard: halted.map(|(_, unit)| unit.name.clone()).chain(list.unheard.iter().cloned()).collect(),
-    };
+    let listing = Alarms::of(image, image.alarms()?, &connection.shelved()?, image.clock().now());
     if arguments.json {
         return say_json(&listing);
     }
     if arguments.shelved {
-        listing.print_shelves()?;
+        print_shelves(&listing)?;
     } else {
-        listing.print_alarms()?;
+        print_alarms(&listing)?;
     }
     for source in &listing.unheard {
         note(format_args!("warning: nothing is heard from {source}, so its alarms may have changed"));
@@ -146,65 +111,32 @@ fn list(arguments: &Arguments, connection: &Connection) -> anyhow::Result<()> {
     Ok(())
 }
 
-impl<'a> Row<'a> {
-    fn new(ListedAlarm { name, alarm, description, .. }: &'a ListedAlarm, shelved: &Shelved, now: Duration) -> Self {
-        Self {
-            name,
-            priority: alarm.priority,
-            active: alarm.active,
-            acknowledged: alarm.acknowledged,
-            shelved: shelved.contains_key(name),
-            age_s: now.saturating_sub(alarm.since).as_secs_f64(),
-            value: alarm.value.map(|value| value as f32),
-            fault: alarm.fault,
-            description,
-        }
+fn print_alarms(listing: &Alarms) -> std::io::Result<()> {
+    let mut table = Table::headed(&["Alarm", "Priority", "State", "For", "Cause", "Description"]);
+    for row in listing.shown() {
+        let (priority, age) = (row.priority.to_string(), clock_time(row.age_s));
+        table.row([&row.name, &priority, row.state(), &age, &row.cause(), &row.description].map(str::to_owned));
     }
-
-    fn state(&self) -> &'static str {
-        match (self.active, self.acknowledged) {
-            (true, false) => "active, unacknowledged",
-            (true, true) => "active",
-            (false, _) => "cleared, unacknowledged",
-        }
+    if listing.shown().next().is_none() {
+        note("no alarms");
+    } else {
+        say(table)?;
     }
+    if !listing.shelves.is_empty() {
+        note(format_args!("{} shelved; --shelved lists them", counted(listing.shelves.len(), "alarm")));
+    }
+    Ok(())
 }
 
-impl Listing<'_> {
-    fn print_alarms(&self) -> std::io::Result<()> {
-        let mut table = Table::headed(&["Alarm", "Priority", "State", "For", "Cause", "Description"]);
-        for row in self.alarms.iter().filter(|row| !row.shelved) {
-            let cause = row.value.map_or(row.fault.unwrap_or_default().to_owned(), |value| value.to_string());
-            let (priority, age) = (row.priority.to_string(), clock_time(row.age_s));
-            table.row([row.name, &priority, row.state(), &age, &cause, row.description].map(str::to_owned));
-        }
-        if self.alarms.iter().all(|row| row.shelved) {
-            note("no alarms");
-        } else {
-            say(table)?;
-        }
-        if !self.shelves.is_empty() {
-            note(format_args!("{} shelved; --shelved lists them", counted(self.shelves.len(), "alarm")));
-        }
-        Ok(())
+fn print_shelves(listing: &Alarms) -> std::io::Result<()> {
+    let mut table = Table::headed(&["Alarm", "State", "Back in"]);
+    for shelf in &listing.shelves {
+        let state = listing.alarms.iter().find(|row| row.name == shelf.name).map_or("normal", AlarmRow::state);
+        table.row([shelf.name.clone(), state.to_owned(), clock_time(shelf.remaining_s)]);
     }
-
-    fn print_shelves(&self) -> std::io::Result<()> {
-        let mut table = Table::headed(&["Alarm", "State", "Back in"]);
-        for shelf in &self.shelves {
-            let state = self.alarms.iter().find(|row| row.name == shelf.name).map_or("normal", Row::state);
-            table.row([shelf.name.to_owned(), state.to_owned(), clock_time(shelf.remaining_s)]);
-        }
-        if self.shelves.is_empty() {
-            note("no alarms are shelved");
-            return Ok(());
-        }
-        say(table)
+    if listing.shelves.is_empty() {
+        note("no alarms are shelved");
+        return Ok(());
     }
-}
-
-/// A duration as `1:05:09`.
-fn clock_time(seconds: f64) -> String {
-    let seconds = seconds.round() as u64;
-    format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+    say(table)
 }

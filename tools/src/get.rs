@@ -3,8 +3,9 @@
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
+use fieldloop_blocks::Selector;
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Class, Selector};
+use fieldloop_gateway::view;
 use fieldloop_rt::Clock;
 use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::{Image, Name, Observation, Origin};
@@ -62,12 +63,7 @@ pub(crate) fn resolve(image: &Image, names: &[String]) -> Result<Vec<Name>, Prob
 
 /// A number that has crossed the bus prints as the shortest text that gives the same `f32`.
 pub(crate) fn print(selector: Selector, seen: &Observation) -> String {
-    match seen.origin {
-        Origin::Host => selector.print(&seen.block),
-        Origin::Device { .. } => {
-            selector.print_with(&seen.block, |number| (number as f32).to_string().parse().unwrap_or(number))
-        }
-    }
+    selector.print_with(&seen.block, |number| view::as_measured(number, seen.origin))
 }
 
 pub(crate) fn first_readings(connection: &Connection, names: &[Name]) -> Result<Vec<Reading>, Problem> {
@@ -85,21 +81,10 @@ pub(crate) fn read(image: &Image, names: &[Name]) -> Result<Vec<Reading>, Proble
     let observations = image.observe_all(&names.iter().map(|name| name.block).collect::<Vec<_>>())?;
     let now = image.clock().now();
     let reading = |(name, seen): (&Name, Observation)| {
-        let (unit, health) = (&image.units()[name.block.unit].name, image.health(name.block.unit, now));
-        let device = image.entry(name.block).and_then(|entry| entry.device.as_deref()).unwrap_or_default();
-        let setting = name.selector.parameter.class == Class::Static;
-        let (doubt, awaited) = match seen.origin {
-            _ if !health.is_advancing() => {
-                (Some(Problem::new(format!("{unit} is {}", health.name()), "see `fieldloop status`")), false)
-            }
-            Origin::Device { live: false, .. } => {
-                (Some(Problem::new(format!("{device} is not on the bus"), "check its power and wiring")), false)
-            }
-            Origin::Device { read_at, settings_read, .. } if read_at.is_none() || (setting && !settings_read) => {
-                (Some(Problem::new(format!("{device} has not been read yet"), "try again in a moment")), true)
-            }
-            Origin::Device { .. } | Origin::Host => (None, false),
-        };
+        let doubt = view::doubt_of(image, name, seen.origin, now);
+        let reachable = image.health(name.block.unit, now).is_advancing()
+            && matches!(seen.origin, Origin::Device { live: true, .. });
+        let awaited = reachable && doubt.is_some();
         let age = if let Origin::Device { read_at: Some(read_at), .. } = seen.origin {
             Some(now.saturating_sub(read_at))
         } else {

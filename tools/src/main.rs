@@ -17,11 +17,14 @@ mod output;
 mod plot;
 mod run;
 mod schedule;
+mod serve;
 mod set;
 mod sim;
 mod status;
 mod table;
+mod top;
 mod watch;
+mod why;
 
 use std::io;
 use std::path::PathBuf;
@@ -35,10 +38,7 @@ use crate::output::note;
 
 /// A real-time soft controller for FOUNDATION Fieldbus function blocks.
 #[derive(Parser)]
-#[command(
-    version,
-    after_help = "Start with `fieldloop demo`, and in a second terminal `fieldloop watch PID1.PV AO1.OUT`."
-)]
+#[command(version, after_help = "Start with `fieldloop demo`, and in a second terminal `fieldloop top`.")]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -49,8 +49,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the built-in feedforward plant
-    Demo(run::Options),
+    /// Run the built-in feedforward plant, with its web page
+    Demo(run::Demo),
     /// Write a starter plant and a scenario for it
     New(new::Arguments),
     /// Report every error and warning in a plant file
@@ -69,6 +69,12 @@ enum Command {
     Set(set::Arguments),
     /// Keep printing values of the running controller
     Watch(watch::Arguments),
+    /// Watch and operate the running controller in the terminal
+    Top(top::Arguments),
+    /// Say why a block is not in its normal mode, and what would clear it
+    Why(why::Arguments),
+    /// Serve the web page, its JSON API and metrics
+    Serve(serve::Arguments),
     /// List, commission and monitor the devices on the H1 segments
     H1(h1::Arguments),
     /// Audit this machine for whatever can delay a worker
@@ -85,7 +91,7 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
     let directory = std::env::var_os("FIELDLOOP_RUNTIME_DIR").filter(|directory| !directory.is_empty());
     let home = Home::new(&name, directory.map(PathBuf::from))?;
     match command {
-        Command::Demo(options) => run::demo(&options, &home),
+        Command::Demo(arguments) => run::demo(&arguments, &home),
         Command::New(arguments) => new::execute(&arguments),
         Command::Check(arguments) => check::execute(&arguments),
         Command::Run(arguments) => run::execute(&arguments, &home),
@@ -95,6 +101,9 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Get(arguments) => get::execute(&arguments, &home),
         Command::Set(arguments) => set::execute(&arguments, &home),
         Command::Watch(arguments) => watch::execute(&arguments, &home),
+        Command::Top(arguments) => top::execute(&arguments, &home),
+        Command::Why(arguments) => why::execute(&arguments, &home),
+        Command::Serve(arguments) => serve::execute(arguments, &home),
         Command::H1(arguments) => h1::execute(&arguments, &home),
         Command::Doctor(arguments) => doctor::execute(arguments),
         Command::Latency(arguments) => latency::execute(&arguments),

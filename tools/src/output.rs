@@ -49,6 +49,19 @@ pub(crate) fn measured(nanos: u64) -> String {
     format!("{value:.decimals$}{unit}")
 }
 
+/// One cell of CSV. A text that a spreadsheet would take for a formula gets an apostrophe in front.
+pub(crate) fn csv_cell(text: String) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
+    let text = if is_formula { format!("'{text}") } else { text };
+    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+/// A duration as `1:05:09`.
+pub(crate) fn clock_time(seconds: f64) -> String {
+    let seconds = seconds.round() as u64;
+    format!("{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+}
+
 /// `1 block`, `2 blocks`.
 pub(crate) fn counted(count: usize, thing: &str) -> String {
     format!("{count} {thing}{}", if count == 1 { "" } else { "s" })

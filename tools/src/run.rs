@@ -1,6 +1,7 @@
 //! `fieldloop run` and `fieldloop demo`.
 
 use std::io::{self, IsTerminal};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
@@ -17,7 +18,7 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Field;
 
 use crate::output::{counted, note};
-use crate::{check, get};
+use crate::{check, get, serve};
 
 const DEMO: &str = include_str!("../../examples/feedforward.toml");
 /// How many outputs the closing report lists.
@@ -27,6 +28,15 @@ const LISTED_OUTPUTS: usize = 8;
 pub(crate) struct Arguments {
     /// The plant file
     plant: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Demo {
+    /// Where to serve the web page: IP:PORT, or a port on loopback; 0 is any that is free
+    #[arg(long, value_name = "ADDR", value_parser = serve::address, default_value = "0")]
+    web: SocketAddr,
     #[command(flatten)]
     options: Options,
 }
@@ -45,12 +55,17 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     control(check::load(&arguments.plant)?, &arguments.options, home, None)
 }
 
-pub(crate) fn demo(options: &Options, home: &Home) -> anyhow::Result<()> {
-    let hint = "in another terminal, try:
-  fieldloop watch PID1.SP PID1.PV AO1.OUT
+pub(crate) fn demo(arguments: &Demo, home: &Home) -> anyhow::Result<()> {
+    let (_server, page) = serve::Companion::start(arguments.web, home)?;
+    let hint = format!(
+        "open {page}
+or in another terminal, try:
+  fieldloop top
   fieldloop set PID1.SP 52
-  fieldloop set FAN.SP_D 1";
-    control(check::compile(&Source::new("the demo", DEMO))?, options, home, Some(hint))
+  fieldloop set FAULT.SP_D 1    # fails the transmitter
+  fieldloop why AO1"
+    );
+    control(check::compile(&Source::new("the demo", DEMO))?, &arguments.options, home, Some(&hint))
 }
 
 /// Opens the hardware of all segments at once, since a modem takes a second to measure.

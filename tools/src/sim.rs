@@ -12,7 +12,7 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
 
-use crate::output::{counted, interval, note, write_file};
+use crate::output::{counted, csv_cell, interval, note, write_file};
 use crate::plot::Trend;
 use crate::{check, get};
 
@@ -109,8 +109,4 @@ fn trace(
 /// If the reader goes away the run goes on, because its verdict and its plot are still wanted.
 fn unless_unread(error: io::Error) -> io::Result<()> {
     if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
-}
-
-fn csv_cell(text: String) -> String {
-    if text.contains([',', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }

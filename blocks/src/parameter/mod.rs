@@ -275,7 +275,7 @@ impl Parameter {
     }
 
     /// Whether a write can set the member at this position.
-    pub(crate) fn can_write(&self, member: usize) -> bool {
+    pub fn can_write(&self, member: usize) -> bool {
         let computed_status = self.is_signal() && member == SIGNAL_STATUS && !self.takes_status();
         self.members.get(member).is_some_and(|member| member.writable) && !computed_status
     }

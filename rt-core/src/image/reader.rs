@@ -147,6 +147,11 @@ impl Image {
         Monotonic { epoch: Duration::from_nanos(self.memory[Header::Epoch as usize].load(Ordering::Relaxed)) }
     }
 
+    /// Counts the configurations that the controller has run.
+    pub fn generation(&self) -> u64 {
+        self.directory.generation
+    }
+
     /// The tasks, then the segments.
     pub fn units(&self) -> &[UnitEntry] {
         &self.directory.units

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use fieldloop_blocks::Mode;
 use fieldloop_blocks::text::{Problem, print_duration};
+use fieldloop_gateway::view::stage_name;
 use fieldloop_h1::fms::{Data, Verb};
 use fieldloop_h1::host::{Command, Fault, PeerReport, Stage};
 use fieldloop_h1::unconfirmed::{Object, Record, Status};
@@ -13,7 +14,7 @@ use fieldloop_rt::image::Origin;
 use fieldloop_rt::{LinkRequest, name_of, trouble, write_locked};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::segments::{Found, GLANCE, Segment, Segments, addresses, find, stage_name};
+use super::segments::{Found, GLANCE, Segment, Segments, addresses, find};
 use crate::output::{counted, interval, say};
 
 /// The length of the progress bar for one device. Half of it is the download.

@@ -2,13 +2,13 @@
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{BlockType, Selector};
+use fieldloop_gateway::view::Station;
 use fieldloop_h1::fms::Verb;
 use fieldloop_h1::host::Stage;
 use fieldloop_h1::unconfirmed::{Description, Object, Record};
 use fieldloop_rt::{LinkRequest, name_of};
 use serde::Serialize;
 
-use super::list::Row;
 use super::segments::{Found, Segments, find};
 use crate::output::{note, say, say_json};
 use crate::table::Table;
@@ -30,7 +30,7 @@ pub(super) struct Arguments {
 #[derive(Serialize)]
 struct Identification {
     #[serde(flatten)]
-    row: Row,
+    row: Station,
     maker: String,
     maker_name: Option<&'static str>,
     device_type: String,
@@ -53,7 +53,7 @@ struct FoundBlock {
 pub(super) fn execute(arguments: &Arguments, segments: &Segments) -> anyhow::Result<()> {
     let survey = segments.survey()?;
     let found = find(&survey, &arguments.device)?;
-    let (peer, row) = (found.peer, Row::of(found));
+    let (peer, row) = (found.peer, found.station());
     let Some(id) = peer.occupant().map(|identity| identity.id) else {
         let silent = Problem::new(format!("{} has not said who it is", name_of(peer)), "try again in a moment");
         return Err(fieldloop_rt::trouble(peer, &found.segment.entry.settings).unwrap_or(silent).into());

@@ -1,11 +1,8 @@
 //! `fieldloop h1 list`.
 
-use fieldloop_h1::Tag;
 use fieldloop_h1::host::Stage;
-use fieldloop_rt::trouble;
-use serde::Serialize;
 
-use super::segments::{Found, Segments, addresses, stage_name};
+use super::segments::{Found, Segments, addresses};
 use crate::output::{note, say, say_json};
 use crate::table::Table;
 
@@ -16,41 +13,9 @@ pub(super) struct Arguments {
     json: bool,
 }
 
-/// One address, for people and for scripts.
-#[derive(Serialize)]
-pub(super) struct Row {
-    pub(super) segment: String,
-    pub(super) address: u8,
-    /// The tag that the plant has for the address.
-    pub(super) planned: Option<String>,
-    /// The tag that the device there has.
-    pub(super) tag: Option<String>,
-    pub(super) id: Option<String>,
-    pub(super) class: Option<&'static str>,
-    pub(super) state: &'static str,
-    pub(super) las: bool,
-    pub(super) trouble: Option<String>,
-}
-
-impl Row {
-    pub(super) fn of(Found { segment, peer }: Found<'_>) -> Self {
-        Self {
-            segment: segment.name.to_owned(),
-            address: peer.node.0,
-            planned: peer.planned.map(|tag| tag.to_string()),
-            tag: peer.occupant().filter(|it| it.tag != Tag::BLANK).map(|it| it.tag.to_string()),
-            id: peer.occupant().map(|it| it.id.to_string()),
-            class: peer.occupant().and(peer.class).map(|class| class.name()),
-            state: stage_name(peer.stage),
-            las: segment.state.scheduler == Some(peer.node),
-            trouble: trouble(peer, &segment.entry.settings).map(|problem| problem.to_string()),
-        }
-    }
-}
-
 pub(super) fn execute(arguments: &Arguments, segments: &Segments) -> anyhow::Result<()> {
     let segments = segments.survey()?;
-    let rows: Vec<_> = addresses(&segments).map(Row::of).collect();
+    let rows: Vec<_> = addresses(&segments).map(Found::station).collect();
     if arguments.json {
         return say_json(&rows);
     }

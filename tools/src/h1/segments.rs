@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use fieldloop_blocks::text::{Problem, excerpt};
+use fieldloop_gateway::view::Station;
 use fieldloop_h1::host::{PeerReport, Stage};
-use fieldloop_h1::{DeviceId, Node, Rejection, Tag};
+use fieldloop_h1::{DeviceId, Node, Tag};
 use fieldloop_rt::Clock;
 use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::{LinkEntry, LinkState};
@@ -27,6 +28,12 @@ pub(super) struct Segment<'a> {
 pub(super) struct Found<'a> {
     pub(super) segment: &'a Segment<'a>,
     pub(super) peer: &'a PeerReport,
+}
+
+impl Found<'_> {
+    pub(super) fn station(self) -> Station {
+        Station::of(self.segment.name, self.segment.entry, &self.segment.state, self.peer)
+    }
 }
 
 pub(super) struct Segments {
@@ -116,23 +123,4 @@ pub(super) fn find<'a>(segments: &'a [Segment<'a>], name: &str) -> Result<Found<
         }
     }
     Err(Problem::new(format!("no device on the bus or in the plant is `{}`", excerpt(name)), "see `fieldloop h1 list`"))
-}
-
-/// One word for a stage.
-pub(super) fn stage_name(stage: Stage) -> &'static str {
-    match stage {
-        Stage::Absent => "absent",
-        Stage::Rejected(Rejection::TooSlow(_)) => "too_slow",
-        Stage::Rejected(Rejection::NoRoom) => "no_room",
-        Stage::Identifying => "identifying",
-        Stage::Unassigned => "unassigned",
-        Stage::Visitor => "visitor",
-        Stage::Conflict => "conflict",
-        Stage::Assigning => "assigning",
-        Stage::Checking => "checking",
-        Stage::Downloading { .. } => "downloading",
-        Stage::Running => "running",
-        Stage::Decommissioning => "decommissioning",
-        _ => "failed",
-    }
 }

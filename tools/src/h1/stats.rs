@@ -1,12 +1,11 @@
 //! `fieldloop h1 stats`.
 
-use std::time::Duration;
-
+use fieldloop_gateway::view::{self, stage_name};
 use fieldloop_h1::{Node, Tally};
 use fieldloop_rt::name_of;
 use serde::Serialize;
 
-use super::segments::{Segment, Segments, stage_name};
+use super::segments::{Segment, Segments};
 use crate::output::{measured, say, say_json};
 use crate::table::Table;
 
@@ -104,7 +103,7 @@ fn stats<'a>(Segment { name, entry, state, .. }: &Segment<'a>) -> SegmentStats<'
         name,
         las: state.scheduler.map(|node| node.0),
         frames: state.frames.frames,
-        load: state.frames.busy.div_duration_f64(state.at.max(Duration::from_millis(1))),
+        load: view::Segment::load(state),
         token_rotation_us: state.counters.rotation_time.as_micros(),
         damaged_frames: count(state.frames.damaged),
         unknown_frames: count(state.frames.unknown),

@@ -14,7 +14,7 @@ use chart::Chart;
 use cores::Core;
 use fieldloop_blocks::text::print_duration;
 use fieldloop_rt::control::{Connection, Home};
-use fieldloop_rt::image::Punctuality;
+use fieldloop_rt::image::{Image, Punctuality};
 use fieldloop_schedules::Source;
 use fieldloop_schedules::timetable::Timetable;
 use serde::Serialize;
@@ -86,6 +86,14 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     }
     parts.extend(tables::of_plant(&schedule));
     Ok(say(parts.join("\n\n"))?)
+}
+
+/// The timeline of a running segment, without colour.
+pub(crate) fn timeline_of(image: &Image, now: Duration, segment: &str, columns: usize) -> String {
+    let timetable = image.timetable().clone();
+    let schedule = Schedule { cores: cores::of(&timetable, Some(&image.report(now))), timetable, measured: None };
+    let chart = Chart::all(&schedule).into_iter().find(|chart| chart.segment.is_some_and(|it| it.name == segment));
+    chart.map(|chart| timeline::draw(&chart, timeline::Style::plain(columns))).unwrap_or_default()
 }
 
 fn time(micros: u64) -> String {

@@ -16,6 +16,10 @@ pub(super) struct Style {
 }
 
 impl Style {
+    pub(super) fn plain(columns: usize) -> Self {
+        Self { columns, coloured: false }
+    }
+
     pub(super) fn of_standard_output() -> Self {
         let columns = terminal_size::terminal_size_of(io::stdout()).map_or(120, |(width, _)| usize::from(width.0));
         let wanted = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());

@@ -1,0 +1,19 @@
+//! A controller as an operator sees it. These types are also the JSON of the commands and of the web API.
+
+mod alarms;
+mod block;
+mod diagram;
+mod reading;
+mod segment;
+mod survey;
+mod timing;
+mod why;
+
+pub use alarms::{AlarmRow, Alarms, Shelf};
+pub use block::{Faceplate, Modes, ParameterRow, Summary, doubt_of};
+pub use diagram::{Diagram, Link, Neighbours};
+pub use reading::{Grade, Reading, as_measured};
+pub use segment::{Segment, Station, stage_name};
+pub use survey::Survey;
+pub use timing::{Bin, Timing};
+pub use why::{Explanation, Finding, explain};

@@ -1,0 +1,5 @@
+//! `why`, `scope`, `top` and the web server. The page has its tests in gateway/browser, and `top` its snapshots in
+//! tools/src/top.
+
+mod web;
+mod why;

@@ -1,0 +1,37 @@
+//! `fieldloop why`.
+
+use fieldloop_gateway::view::{self, Explanation};
+use fieldloop_rt::Clock;
+use fieldloop_rt::control::{Connection, Home};
+
+use crate::get;
+use crate::output::{say, say_json};
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// A block, such as AO1
+    tag: String,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
+    let connection = Connection::open(home)?;
+    let (image, tag) = (connection.image(), arguments.tag.split('.').next().unwrap_or_default());
+    let block = image.find(tag)?;
+    get::first_readings(&connection, &[image.resolve(&format!("{tag}.TAG_DESC"))?])?;
+    let explanation = view::explain(image, block, image.clock().now())?;
+    if arguments.json { say_json(&explanation) } else { Ok(say(lines(&explanation).join("\n"))?) }
+}
+
+/// One sentence with a cause on each line, and then the remedies.
+pub(crate) fn lines(Explanation { chain, remedies, .. }: &Explanation) -> Vec<String> {
+    let causes = chain.iter().enumerate().map(|(position, finding)| {
+        let (start, end) =
+            (if position == 0 { "" } else { "  because " }, if position + 1 == chain.len() { "." } else { "" });
+        format!("{start}{}{end}", finding.text)
+    });
+    let steps = (1..).zip(remedies).map(|(number, remedy)| format!("  {number}. {remedy}"));
+    causes.chain(remedies.first().map(|_| "To clear it:".to_owned())).chain(steps).collect()
+}
