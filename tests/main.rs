@@ -9,6 +9,7 @@ mod doctor;
 mod drivers;
 mod examples;
 mod field;
+mod flexible;
 mod h1;
 mod latency;
 mod multiple_io;

@@ -1,6 +1,7 @@
 //! What every block type provides, and the macro that derives it from a table of parameters.
 
 use crate::alarm::Watched;
+use crate::flexible::{Extension, Machine};
 use crate::options::BlockErr;
 use crate::parts::Header;
 use crate::snapshot::{Section, Visitor};
@@ -21,6 +22,8 @@ pub struct BlockType {
     pub parameters: &'static [Parameter],
     pub(crate) lanes: usize,
     pub(crate) blank: fn() -> Block,
+    /// For a type that was made for a program.
+    pub(crate) extension: Option<Extension>,
 }
 
 impl BlockType {
@@ -91,6 +94,17 @@ pub(crate) trait Algorithm: State {
     #[inline(always)]
     fn cruise(&mut self, _cycle: &Cycle, _channel: &mut Channel) -> bool {
         false
+    }
+
+    /// The program that gives it further parameters, if it has one.
+    #[inline(always)]
+    fn machine(&self) -> Option<&Machine> {
+        None
+    }
+
+    #[inline(always)]
+    fn machine_mut(&mut self) -> Option<&mut Machine> {
+        None
     }
 
     /// What its process alarms look at, if it has any.
@@ -204,6 +218,7 @@ macro_rules! declare_block {
                 )),*],
                 lanes: <Self as $crate::block::Algorithm>::CHANNELS,
                 blank: || Self::default().into(),
+                extension: None,
             };
 
             fn header(&self) -> &$crate::parts::Header {

@@ -28,6 +28,7 @@
 mod alarm;
 mod block;
 mod cycle;
+pub mod flexible;
 mod library;
 mod mode;
 mod options;

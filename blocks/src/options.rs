@@ -174,6 +174,10 @@ option_word! {
         5 DV_HI,
         6 DV_LO,
         7 BLOCK,
+        8 MESSAGE,
+        9 PROMPT,
+        10 WATCHDOG,
+        11 CALL,
     }
 }
 
@@ -192,6 +196,12 @@ option_word! {
 pub(crate) struct GrantDeny {
     grant: Permissions,
     deny: Permissions,
+}
+
+impl GrantDeny {
+    pub(crate) fn denies_programs(self) -> bool {
+        self.deny.contains(Permissions::PROGRAM)
+    }
 }
 
 record!(GrantDeny { grant: Member::new("GRANT", Permissions::TYPE), deny: Member::new("DENY", Permissions::TYPE) });

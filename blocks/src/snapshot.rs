@@ -1,11 +1,12 @@
 //! A block's parameters packed into 64-bit words, for other threads and processes to read.
 //!
 //! A part is one or two sections. A section is its numbers, one word each in declaration order, then all its other
-//! members as consecutive little-endian octets. Words are stored relaxed: whoever owns them orders the accesses.
+//! members as consecutive little-endian octets. The named cells of a program follow the dynamic part as they are.
+//! Words are stored relaxed: whoever owns them orders the accesses.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::block::Declared;
+use crate::block::{Algorithm, Declared};
 use crate::{Block, BlockType, Class, Text, Type, Value};
 
 /// One of the two halves of a block's parameters.
@@ -28,7 +29,9 @@ impl Part {
     /// How many words this part takes in a block of the given type.
     pub const fn words(self, block_type: &BlockType) -> usize {
         match self {
-            Self::Dynamic => Section::Values.words(block_type) + Section::Alerts.words(block_type),
+            Self::Dynamic => {
+                Section::Values.words(block_type) + Section::Alerts.words(block_type) + block_type.program_words()
+            }
             Self::Static => Section::Settings.words(block_type),
         }
     }
@@ -58,7 +61,7 @@ impl Section {
 
     const fn size(self, block_type: &BlockType) -> (usize, usize) {
         let (mut numbers, mut octets) = (0, 0);
-        let mut parameters = block_type.parameters;
+        let mut parameters = block_type.declared().parameters;
         while let [parameter, later @ ..] = parameters {
             let mut members = if Self::of(parameter.class) as u8 == self as u8 { parameter.members } else { &[] };
             while let [member, later @ ..] = members {
@@ -146,7 +149,8 @@ impl Visitor for NumberPacker<'_> {
 
 /// Brings the dynamic part in one of two alternating buffers up to date.
 #[inline(always)]
-pub(crate) fn refresh<B: Declared>(block: &mut B, words: &[AtomicU64]) {
+pub(crate) fn refresh<B: Declared + Algorithm>(block: &mut B, words: &[AtomicU64]) {
+    pack_program(block, words);
     let Some(words) = words.get(..const { Part::Dynamic.words(B::TYPE) }) else { return };
     if block.header().stale_buffers == 0 {
         block.visit(Section::Values, &mut NumberPacker(words.iter()));
@@ -155,8 +159,15 @@ pub(crate) fn refresh<B: Declared>(block: &mut B, words: &[AtomicU64]) {
     }
 }
 
+#[inline(always)]
+fn pack_program<B: Declared + Algorithm>(block: &B, words: &[AtomicU64]) {
+    if let Some(machine) = block.machine() {
+        machine.pack(words.get(const { Part::Dynamic.words(B::TYPE) }..).unwrap_or_default());
+    }
+}
+
 #[inline(never)]
-fn refresh_codes<B: Declared>(block: &mut B, words: &[AtomicU64]) {
+fn refresh_codes<B: Declared + Algorithm>(block: &mut B, words: &[AtomicU64]) {
     let header = block.header_mut();
     header.stale_buffers -= 1;
     if header.alarms.fresh_buffers < 2 {
@@ -168,11 +179,12 @@ fn refresh_codes<B: Declared>(block: &mut B, words: &[AtomicU64]) {
 }
 
 #[inline(never)]
-pub(crate) fn pack<B: Declared>(block: &B, part: Part, words: &[AtomicU64]) {
+pub(crate) fn pack<B: Declared + Algorithm>(block: &B, part: Part, words: &[AtomicU64]) {
     if part == Part::Static {
         pack_section(block, Section::Settings, const { Section::Settings.size(B::TYPE) }, words);
-    } else if let Some(words) = words.get(..const { Part::Dynamic.words(B::TYPE) }) {
-        let (values, alerts) = words.split_at(const { Section::Values.words(B::TYPE) });
+    } else if let Some(declared) = words.get(..const { Part::Dynamic.words(B::TYPE) }) {
+        pack_program(block, words);
+        let (values, alerts) = declared.split_at(const { Section::Values.words(B::TYPE) });
         pack_section(block, Section::Values, const { Section::Values.size(B::TYPE) }, values);
         pack_section(block, Section::Alerts, const { Section::Alerts.size(B::TYPE) }, alerts);
     }
@@ -189,13 +201,14 @@ fn pack_section<B: Declared>(block: &B, section: Section, (numbers, octets): (us
 impl Block {
     /// Loads one part from words that [`Block::pack`] filled. `None` if they are not such words.
     pub fn unpack(&mut self, part: Part, mut words: &[u64]) -> Option<()> {
-        part.sections()
-            .iter()
-            .try_for_each(|&section| self.unpack_section(section, words.split_off(..section.words(self.block_type()))?))
+        for &section in part.sections() {
+            self.unpack_section(section, words.split_off(..section.words(self.block_type()))?)?;
+        }
+        self.machine_mut().filter(|_| part == Part::Dynamic).map_or(Some(()), |machine| machine.unpack(words))
     }
 
     fn unpack_section(&mut self, section: Section, words: &[u64]) -> Option<()> {
-        let block_type = self.block_type();
+        let block_type = self.block_type().declared();
         let (numbers, rest) = words.split_at_checked(section.size(block_type).0)?;
         let mut numbers = numbers.iter().copied().map(f64::from_bits);
         let mut octets = rest.iter().flat_map(|word| word.to_le_bytes());
@@ -224,7 +237,7 @@ pub fn layout_hash() -> u64 {
     let mut hash = FNV_OFFSET;
     let mut mix =
         |octets: &[u8]| octets.iter().for_each(|&octet| hash = (hash ^ u64::from(octet)).wrapping_mul(FNV_PRIME));
-    for block_type in BlockType::ALL.iter().chain(&[BlockType::RESOURCE, BlockType::TRANSDUCER]) {
+    for block_type in BlockType::ALL.iter().chain(&[BlockType::FFB, BlockType::RESOURCE, BlockType::TRANSDUCER]) {
         mix(block_type.name.as_bytes());
         for parameter in block_type.parameters {
             mix(parameter.name.as_bytes());

@@ -39,9 +39,10 @@ impl Selector {
         (0..self.parameter.members.len()).filter(selected).filter(move |&member| self.parameter.can_write(member))
     }
 
-    /// Whether two blocks of a kind differ in what can be set of this.
+    /// Whether two blocks of a kind differ in what can be set of this, which is a parameter of `one`.
     pub fn differs(self, one: &Block, other: &Block) -> bool {
-        self.settable_members().any(|it| one.get(self.parameter.index, it) != other.get(self.parameter.index, it))
+        let twin = other.block_type().twin_of(self.parameter).map(|twin| twin.index);
+        self.settable_members().any(|it| one.get(self.parameter.index, it) != twin.and_then(|twin| other.get(twin, it)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::flexible::Definition;
 use crate::view::Octets;
 use crate::{Block, BlockType, Class, Refusal, Type, Value};
 
@@ -42,13 +43,16 @@ const OPERATION_STATIC: &[&str] = &[
     "WRITE_LOCK",
 ];
 
+/// A program is downloaded as the first of its block's settings, under this index.
+const PROGRAM: u8 = 0;
+
 /// The number on the bus of [view](crate::view) 0. It is `VIEW_3`, and the views of settings are the `VIEW_4`s.
 pub const FIRST_FULL_VIEW: u8 = 3;
 
 impl BlockType {
     /// The type with exactly this name, be it a function block or part of every device.
     pub fn with_name(name: &str) -> Option<&'static Self> {
-        Self::ALL.iter().copied().chain([Self::RESOURCE, Self::TRANSDUCER]).find(|block_type| block_type.name == name)
+        Self::nameable().chain([Self::RESOURCE, Self::TRANSDUCER]).find(|block_type| block_type.name == name)
     }
 
     /// Whether it is the resource block or the transducer block, which no plant file creates.
@@ -58,12 +62,19 @@ impl BlockType {
 
     /// A block with these [settings](Block::settings).
     pub fn with_settings(&self, settings: &[(u8, Vec<u8>)]) -> Result<Block, Refusal> {
-        let mut block = self.instantiate();
+        let (mut block, settings) = match settings {
+            [(PROGRAM, program), settings @ ..] if self == Self::FFB => {
+                let compiled = Definition::decode(program).and_then(|definition| Block::flexible(&definition).ok());
+                (compiled.ok_or(Refusal::WrongType)?.0, settings)
+            }
+            _ => (self.instantiate(), settings),
+        };
+        let block_type = block.block_type();
         for (index, octets) in settings {
-            self.parameter(*index).filter(|parameter| parameter.is_configurable()).ok_or(Refusal::ReadOnly)?;
-            block.configure(&self.decode_write(*index, None, octets)?)?;
+            block_type.parameter(*index).filter(|parameter| parameter.is_configurable()).ok_or(Refusal::ReadOnly)?;
+            block.configure(&block_type.decode_write(*index, None, octets)?)?;
         }
-        let is_setting = |index| self.parameter(index).is_some_and(|it| it.class == Class::Static);
+        let is_setting = |index| block_type.parameter(index).is_some_and(|it| it.class == Class::Static);
         block.complete(|index| is_setting(index) || settings.iter().any(|(given, _)| *given == index));
         Ok(block)
     }
@@ -73,7 +84,7 @@ impl Block {
     /// The relative index and encoded value of each parameter that makes this block differ from a new one. Of the
     /// setpoints and outputs it has just those that are `given`, since the others follow from the rest.
     pub fn settings(&self, given: impl Fn(u8) -> bool) -> Vec<(u8, Vec<u8>)> {
-        let new = self.block_type().instantiate();
+        let new = self.fresh();
         let differing = self.block_type().parameters.iter().filter(|it| it.is_configurable()).filter_map(|parameter| {
             let value = self.encode_parameter(parameter.index, None)?;
             let follows = matches!(parameter.class, Class::Dynamic | Class::Output) && !parameter.shared;
@@ -81,7 +92,8 @@ impl Block {
                 if follows { given(parameter.index) } else { new.encode_parameter(parameter.index, None)? != value };
             is_sent.then(|| (parameter.index, value.to_vec()))
         });
-        differing.collect()
+        let program = self.machine().map(|machine| (PROGRAM, machine.definition().encode()));
+        program.into_iter().chain(differing).collect()
     }
 
     /// `VIEW_1` to `VIEW_4` by number. Settings that do not fit one `VIEW_4` go on in further ones.

@@ -1,15 +1,19 @@
 //! Parameters as they cross the bus: big-endian, members in order, numbers as `f32`.
 //!
 //! A view is a run of parameters that one request reads. View 0 holds all that change as the block runs; the
-//! later ones share out the settings and the alarm records. Their layout is our own.
+//! later ones share out the settings and the alarm records, and then a program's names. Their layout is our own.
 
 use arrayvec::ArrayVec;
 
+use crate::flexible::FIRST_OWN_INDEX;
 use crate::snapshot::Section;
 use crate::{Block, BlockType, Mode, Parameter, Refusal, Text, Type, Value, Write, unit};
 
 /// The most octets in one parameter or view.
 pub const MAX_OCTETS: usize = 100;
+
+/// The most views that a block in a device can have.
+const MAX_VIEWS: u8 = 16;
 
 /// An encoded parameter or view.
 pub type Octets = ArrayVec<u8, MAX_OCTETS>;
@@ -66,11 +70,11 @@ impl BlockType {
     pub(crate) fn viewed(&self) -> impl Iterator<Item = (u8, &'static Parameter)> + use<> {
         let (mut view, mut used) = (1, 0);
         self.parameters.iter().map(move |parameter| {
-            if Section::of(parameter.class) == Section::Values {
+            if Section::of(parameter.class) == Section::Values && !parameter.is_of_program() {
                 return (0, parameter);
             }
             let size: usize = parameter.members.iter().map(|member| octets_of(member.kind)).sum();
-            if used + size > MAX_OCTETS {
+            if used + size > MAX_OCTETS || (parameter.is_of_program() && parameter.index == FIRST_OWN_INDEX) {
                 (view, used) = (view + 1, 0);
             }
             used += size;
@@ -81,6 +85,12 @@ impl BlockType {
     /// How many views a block of this type has.
     pub fn view_count(&self) -> u8 {
         self.viewed().map(|(view, _)| view + 1).max().unwrap_or(0)
+    }
+
+    /// One bit for each view that has names of a program, and so changes as view 0 does.
+    pub fn program_views(&self) -> u16 {
+        let own = self.viewed().filter(|(view, parameter)| parameter.is_of_program() && *view < MAX_VIEWS);
+        own.fold(0, |views, (view, _)| views | 1 << view)
     }
 
     /// The view that holds the parameter with this relative index.
@@ -121,6 +131,12 @@ impl Block {
         let mut out = Octets::new();
         self.encode_members(write, member, &mut out)?;
         Some((member, out))
+    }
+
+    /// Whether all its parameters can be read over the bus. Only a program can make them too many or too long.
+    pub fn fits_the_bus(&self) -> bool {
+        let views = self.block_type().view_count();
+        views <= MAX_VIEWS && (0..views).all(|view| self.encode_view(view).is_some())
     }
 
     /// The view with this number.

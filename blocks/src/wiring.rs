@@ -9,6 +9,8 @@ use crate::{BlockType, Channel, Cycle, Drive, Signal, Status, snapshot};
 const MAX_INPUTS: usize = 17;
 /// The most channels.
 pub(crate) const MAX_CHANNELS: usize = 8;
+/// A program has no channels, so its inputs can have their room too.
+pub(crate) const MAX_SOURCES: usize = MAX_INPUTS + MAX_CHANNELS - 1;
 
 /// An index into the wires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,26 +43,26 @@ pub struct Wiring {
     pub reading: Wire,
     /// The first of consecutive wires that take its channels' drives: for each the value, then the fault value.
     pub drive: Wire,
-    inputs: [Wire; MAX_INPUTS],
-    further_readings: [Wire; MAX_CHANNELS - 1],
+    /// Those of its inputs, and from `MAX_INPUTS` on the readings of its further channels.
+    sources: [Wire; MAX_SOURCES],
 }
 
 impl Default for Wiring {
     fn default() -> Self {
-        let (inputs, further_readings) = ([Wire::NONE; MAX_INPUTS], [Wire::NONE; MAX_CHANNELS - 1]);
-        Self { outputs: Wire::NONE, reading: Wire::NONE, drive: Wire::NONE, inputs, further_readings }
+        Self { outputs: Wire::NONE, reading: Wire::NONE, drive: Wire::NONE, sources: [Wire::NONE; MAX_SOURCES] }
     }
 }
 
 impl Wiring {
     /// Where the reading of one channel comes from. A lane is a channel's position among the block's own.
     pub fn reading_of(&self, lane: usize) -> Wire {
-        lane.checked_sub(1).map_or(self.reading, |further| *self.further_readings.get(further).unwrap_or(&Wire::NONE))
+        lane.checked_sub(1)
+            .map_or(self.reading, |further| *self.sources.get(MAX_INPUTS + further).unwrap_or(&Wire::NONE))
     }
 
     /// Makes that channel read `source`.
     pub fn set_reading(&mut self, lane: usize, source: Wire) {
-        if let Some(wire) = [&mut self.reading].into_iter().chain(&mut self.further_readings).nth(lane) {
+        if let Some(wire) = [&mut self.reading].into_iter().chain(&mut self.sources[MAX_INPUTS..]).nth(lane) {
             *wire = source;
         }
     }
@@ -72,19 +74,24 @@ impl Wiring {
 
     /// Links the input with this relative index to `source`. Any other parameter is left alone.
     pub fn link(&mut self, block_type: &BlockType, index: u8, source: Wire) {
-        if let Some((_, wire)) = block_type.inputs().zip(&mut self.inputs).find(|(input, _)| input.index == index) {
+        if let Some((_, wire)) = block_type.inputs().zip(&mut self.sources).find(|(input, _)| input.index == index) {
             *wire = source;
         }
     }
 
+    /// The source of each input in turn, linked or not.
+    pub(crate) fn inputs(&self) -> &[Wire] {
+        &self.sources
+    }
+
     /// The wires that the block reads.
     pub fn sources(&self) -> impl Iterator<Item = Wire> {
-        self.inputs.into_iter().chain([self.reading]).chain(self.further_readings).filter(|&wire| wire != Wire::NONE)
+        self.sources.into_iter().chain([self.reading]).filter(|&wire| wire != Wire::NONE)
     }
 
     /// Whether the parameter with this relative index is a linked input.
     pub fn is_linked(&self, block_type: &BlockType, index: u8) -> bool {
-        block_type.inputs().zip(self.inputs).any(|(input, wire)| input.index == index && wire != Wire::NONE)
+        block_type.inputs().zip(self.sources).any(|(input, wire)| input.index == index && wire != Wire::NONE)
     }
 }
 
@@ -167,8 +174,11 @@ fn put(drive: Option<Drive>, wires: &mut [Signal], first: Wire) {
 fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal]) {
     const { assert!(input_count(B::TYPE) <= MAX_INPUTS) };
 
-    let mut sources = wiring.inputs.iter();
+    let mut sources = wiring.sources.iter();
     let stirred = block.receive(|| wires.get(sources.next()?.index()).copied());
+    if let Some(machine) = block.machine_mut() {
+        machine.receive(wiring, wires);
+    }
 
     if const { B::CHANNELS > 1 } {
         (0..B::CHANNELS).for_each(|lane| block.sense(lane, read(wires, wiring.reading_of(lane))));
@@ -184,6 +194,9 @@ fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiri
     put(channel.drive, wires, wiring.drive);
     if const { B::CHANNELS > 1 } {
         (0..B::CHANNELS).for_each(|lane| put(block.driven(lane), wires, wiring.drive_of(lane)));
+    }
+    if let Some(machine) = block.machine() {
+        machine.send(wiring, wires);
     }
     let mut target = wiring.outputs.index();
     block.send(|output| {

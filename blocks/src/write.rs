@@ -122,19 +122,26 @@ refusals! {
     24 OutsideDelayLimits "the delay is outside its limits",
     25 NoSuchState "the block has no such state or input",
     26 Interlocked "the device is shut down, interlocked or locked",
+    40 NotWhole "the value is not one of the variable's type",
+    41 ProgramRunning "the program is running",
+    42 NoQuestion "there is not just one question that this could answer",
 }
 
 impl BlockType {
     /// A new block with every parameter at its default and no input connected.
+    /// A type that was made for a program does not have the program: see [`Block::fresh`].
     pub fn instantiate(&self) -> Block {
-        let mut block = (self.blank)();
+        self.initialize((self.blank)())
+    }
+
+    pub(crate) fn initialize(&self, mut block: Block) -> Block {
         let header = block.header_mut();
         (header.errors, header.watching) = (BlockErr::POWER_UP, true);
         header.mode.permitted = Modes::targets(self.modes);
         if !self.modes.contains(&Mode::Auto) {
             (header.mode.target, header.mode.normal) = (Mode::Man, Mode::Man);
         }
-        for parameter in self.parameters {
+        for parameter in self.declared().parameters {
             for (position, member) in parameter.members.iter().enumerate() {
                 let number = match parameter.initial {
                     Initial::Number(number) if member.primary => Some(number),
@@ -240,6 +247,9 @@ impl Block {
             }
             Ok(()) => {}
         }
+        if let Some(machine) = self.machine_mut() {
+            machine.written(write, target);
+        }
         let static_mode =
             write.index == MODE_INDEX && (write.sets(ModeBlock::PERMITTED) || write.sets(ModeBlock::NORMAL));
         self.note_write(write.index, parameter.class == Class::Static || static_mode);
@@ -272,7 +282,10 @@ impl Block {
     #[must_use]
     pub fn power_cycled(&self) -> Self {
         let block_type = self.block_type();
-        let mut fresh = block_type.instantiate();
+        let mut fresh = self.fresh();
+        if let (Some(machine), Some(before)) = (fresh.machine_mut(), self.machine()) {
+            machine.clone_from(before);
+        }
         for parameter in block_type.parameters.iter().filter(|it| it.class == Class::Static || it.non_volatile) {
             for member in (0..parameter.members.len()).filter(|&member| parameter.can_write(member)) {
                 if let Some(value) = self.get(parameter.index, member) {
@@ -303,6 +316,16 @@ impl Block {
     pub fn permitted_modes(&self) -> impl Iterator<Item = Mode> {
         let modes = self.block_type().modes.iter().copied();
         modes.filter(|&mode| mode.can_be_target() && self.header().mode.permits(mode))
+    }
+
+    /// Whether it has yet to execute, so that its actual mode and its values mean nothing.
+    pub fn is_powering_up(&self) -> bool {
+        self.header().is_powering_up() && !self.block_type().is_part_of_device()
+    }
+
+    /// Whether `GRANT_DENY` denies programs their writes.
+    pub fn denies_programs(&self) -> bool {
+        self.header().grant_deny.denies_programs()
     }
 
     /// `TAG_DESC`.

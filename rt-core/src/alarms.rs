@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fieldloop_blocks::text::{Problem, same_name};
-use fieldloop_blocks::{Alarm, AlarmKind};
+use fieldloop_blocks::{Alarm, AlarmKind, Block};
 
 use crate::image::{BlockEntry, BlockId, Image, Observation, Origin};
 
@@ -23,7 +23,7 @@ pub struct ListedAlarm {
     pub name: String,
     /// Its state.
     pub alarm: Alarm,
-    /// Its block's `TAG_DESC`.
+    /// Its block's `TAG_DESC`, or for a program's alarm the steps that it is about.
     pub description: String,
 }
 
@@ -35,6 +35,11 @@ pub struct AlarmList {
     pub alarms: Vec<ListedAlarm>,
     /// The devices that are off the bus or not yet read, and so may have other alarms than those listed.
     pub unheard: Vec<String>,
+}
+
+fn describe(block: &Block, kind: AlarmKind) -> String {
+    let causes = block.program().map(|program| program.causes(kind)).unwrap_or_default();
+    if causes.is_empty() { block.description().to_owned() } else { causes.join("; ") }
 }
 
 impl Image {
@@ -53,7 +58,7 @@ impl Image {
                 list.alarms.extend(seen.block.alarms().map(|alarm| ListedAlarm {
                     name: format!("{}.{}", entry.tag, alarm.kind.name()),
                     alarm,
-                    description: seen.block.description().to_owned(),
+                    description: describe(&seen.block, alarm.kind),
                 }));
                 if let Origin::Device { live: false, .. } | Origin::Device { read_at: None, .. } = seen.origin {
                     list.unheard.extend(entry.device.clone());

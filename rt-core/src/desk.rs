@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Signal, Write};
+use fieldloop_blocks::{Signal, Write, flexible};
 
 use crate::image::{BlockId, Image, Name};
 use crate::order::{Dispatcher, Failure, Order, Request};
@@ -22,12 +22,22 @@ pub struct Desk {
     /// What each outstanding write was to.
     writes: HashMap<Ticket, Name>,
     answers: VecDeque<(Ticket, Result<(), Problem>)>,
+    /// The outstanding writes of programs, and then their outcomes.
+    errands: HashMap<Ticket, Option<Result<(), flexible::Failure>>>,
     issued: u64,
 }
 
 impl Desk {
     pub(crate) fn new(image: Image, units: Vec<Dispatcher>, links: Vec<(usize, Requester)>) -> Self {
-        Self { image, units, links, writes: HashMap::new(), answers: VecDeque::new(), issued: 0 }
+        Self {
+            image,
+            units,
+            links,
+            writes: HashMap::new(),
+            answers: VecDeque::new(),
+            errands: HashMap::new(),
+            issued: 0,
+        }
     }
 
     /// The controller's image.
@@ -51,6 +61,24 @@ impl Desk {
     pub fn answer(&mut self, block: BlockId, write: Write) -> Result<(), Problem> {
         self.dispatch(block, Request::Write(write)).map(drop)
     }
+
+    /// Sends a write that a program has asked for. `None` if it has to wait its turn.
+    pub(crate) fn set_for_program(&mut self, name: &Name, value: &str) -> Result<Option<Ticket>, flexible::Failure> {
+        let write = name.selector.parse(value, None).ok().filter(|write| name.selector.parameter.check(write).is_ok());
+        let ticket = self.dispatch(name.block, Request::Write(write.ok_or(flexible::Failure::Refused)?)).ok();
+        self.errands.extend(ticket.map(|ticket| (ticket, None)));
+        Ok(ticket)
+    }
+
+    /// What has come of such a write, once that is known.
+    pub(crate) fn take_outcome(&mut self, ticket: Ticket) -> Option<Result<(), flexible::Failure>> {
+        self.collect_answers();
+        let outcome = self.errands.get(&ticket).copied().unwrap_or(Some(Err(flexible::Failure::Unreachable)))?;
+        self.errands.remove(&ticket);
+        Some(outcome)
+    }
+
+    pub(crate) fn log_step(&mut self, _block: BlockId, _step: &str, _now: std::time::Duration) {}
 
     /// Makes a block on the host read `reading` in place of one of its channels; `None` ends that.
     pub fn override_reading(&mut self, block: BlockId, lane: usize, reading: Option<Signal>) -> Result<(), Problem> {
@@ -94,6 +122,12 @@ impl Desk {
     fn collect_answers(&mut self) {
         while let Some(answer) = self.units.iter_mut().find_map(Dispatcher::take_answer) {
             let ticket = Ticket(answer.ticket);
+            if let Some(outcome) = self.errands.get_mut(&ticket) {
+                *outcome = Some(answer.outcome.map_err(|failure| match failure {
+                    Failure::Refused(_) | Failure::Locked => flexible::Failure::Refused,
+                    _ => flexible::Failure::Unreachable,
+                }));
+            }
             if let Some(name) = self.writes.remove(&ticket) {
                 self.answers.push_back((ticket, answer.outcome.map_err(|failure| self.explain(&name, failure))));
             }

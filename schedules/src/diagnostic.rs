@@ -25,24 +25,46 @@ pub struct Diagnostic {
     pub file: String,
     /// The line, counted from 1.
     pub line: usize,
+    /// The column, counted from 1 in characters, for a finding in a program.
+    pub column: Option<usize>,
     /// Cause and remedy.
     pub problem: Problem,
     quote: String,
+    /// What goes under the quote to point at the column.
+    pointer: String,
 }
 
 impl Diagnostic {
     /// A finding on this line of `source`.
     pub fn new(severity: Severity, source: &Source, line: usize, problem: Problem) -> Self {
-        Self { severity, file: source.name().to_owned(), line, problem, quote: excerpt(source.line(line).trim()) }
+        let (file, quote) = (source.name().to_owned(), excerpt(source.line(line).trim()));
+        Self { severity, file, line, column: None, problem, quote, pointer: String::new() }
+    }
+
+    /// A finding at this byte offset of `source`.
+    fn pointing(severity: Severity, source: &Source, offset: usize, problem: Problem) -> Self {
+        /// How much of a long line is quoted before the column.
+        const LEAD: usize = 80;
+        let line = source.line_of(offset);
+        let before = source.text().get(..offset).and_then(|text| text.rsplit('\n').next()).unwrap_or_default();
+        let column = before.chars().count() + 1;
+        let shown = before.trim_start().chars().count().min(LEAD);
+        let quote: String = source.line(line).chars().skip(column - 1 - shown).collect();
+        let (quote, pointer) = (excerpt(quote.replace('\t', " ").trim_end()), " ".repeat(shown) + "^");
+        Self { column: Some(column), quote, pointer, ..Self::new(severity, source, line, problem) }
     }
 }
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let severity = if self.severity == Severity::Error { "error" } else { "warning" };
-        writeln!(out, "{}:{}: {severity}: {}", self.file, self.line, self.problem.cause)?;
+        let column = self.column.map(|column| format!(":{column}")).unwrap_or_default();
+        writeln!(out, "{}:{}{column}: {severity}: {}", self.file, self.line, self.problem.cause)?;
         if !self.quote.is_empty() {
             writeln!(out, "{:>6} | {}", self.line, self.quote)?;
+            if !self.pointer.is_empty() {
+                writeln!(out, "{:>6} | {}", "", self.pointer)?;
+            }
         }
         write!(out, "remedy | {}", self.problem.remedy)
     }
@@ -103,9 +125,22 @@ impl<'a> Report<'a> {
     }
 
     /// The file that the plant file names at this place, or `None` once the problem is reported.
-    #[expect(dead_code, reason = "no key names a file yet")]
     pub(crate) fn include(&mut self, at: At, path: &str) -> Option<Source> {
         self.check(at, self.source.include(path))
+    }
+
+    /// A finding at this byte offset of another `file`, or else of the plant file.
+    pub(crate) fn point_at(&mut self, file: Option<&Source>, offset: usize, severity: Severity, problem: Problem) {
+        let finding = Diagnostic::pointing(severity, file.unwrap_or(self.source), offset, problem);
+        // Several blocks may have the same program.
+        if !self.is_full() && !self.findings.contains(&finding) {
+            self.errors += usize::from(severity == Severity::Error);
+            self.findings.push(finding);
+        }
+    }
+
+    pub(crate) fn source(&self) -> &'a Source {
+        self.source
     }
 
     fn add(&mut self, severity: Severity, at: At, problem: Problem) {
@@ -130,7 +165,7 @@ impl<'a> Report<'a> {
     }
 
     pub(crate) fn finish(mut self) -> Diagnostics {
-        self.findings.sort_by_key(|finding| finding.line);
+        self.findings.sort_by_key(|it| ((it.file != self.source.name()).then(|| it.file.clone()), it.line, it.column));
         Diagnostics(self.findings)
     }
 }

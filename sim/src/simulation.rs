@@ -75,7 +75,7 @@ pub struct Simulation {
 }
 
 fn services(plan: &Plan) -> Services {
-    Services::new(vec![], plan)
+    Services::new(vec![Box::<fieldloop_rt::Courier>::default()], plan)
 }
 
 fn channel_users(plan: &Plan) -> Vec<ChannelUser> {

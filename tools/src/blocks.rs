@@ -23,9 +23,9 @@ pub(crate) struct Arguments {
 pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
     let find = |name: &str| BlockType::with_name(&name.to_ascii_uppercase()).map_or_else(|| BlockType::find(name), Ok);
     let chosen = arguments.block_type.as_deref().map(find).transpose()?;
-    let types = chosen.as_ref().map_or(BlockType::ALL, std::slice::from_ref).iter();
+    let types: Vec<_> = chosen.map_or_else(|| BlockType::nameable().collect(), |chosen| vec![chosen]);
     if arguments.markdown {
-        return Ok(markdown(&types.copied().collect::<Vec<_>>())?);
+        return Ok(markdown(&types)?);
     }
     let mut table = Table::default();
     if let Some(block_type) = chosen {
@@ -34,7 +34,7 @@ pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
         let block = block_type.instantiate();
         block_type.parameters.iter().for_each(|parameter| table.row(row(parameter, &block, true)));
     } else {
-        types.for_each(|block_type| table.row([block_type.name, block_type.help].map(str::to_owned)));
+        types.iter().for_each(|block_type| table.row([block_type.name, block_type.help].map(str::to_owned)));
     }
     Ok(say(table)?)
 }

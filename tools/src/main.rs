@@ -21,6 +21,7 @@ mod serve;
 mod set;
 mod sim;
 mod status;
+mod steps;
 mod table;
 mod top;
 mod watch;
@@ -83,6 +84,10 @@ enum Command {
     Latency(latency::Arguments),
     /// List, acknowledge and shelve the alarms of the running controller
     Alarms(alarms::Arguments),
+    /// Show the steps, questions and values of the running programs
+    Steps(steps::Arguments),
+    /// Answer the question that a step asks
+    Answer(steps::Answer),
     /// List the block types, or the parameters of one
     Blocks(blocks::Arguments),
 }
@@ -108,6 +113,8 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Doctor(arguments) => doctor::execute(arguments),
         Command::Latency(arguments) => latency::execute(&arguments),
         Command::Alarms(arguments) => alarms::execute(&arguments, &home),
+        Command::Steps(arguments) => steps::execute(&arguments, &home),
+        Command::Answer(arguments) => steps::answer(&arguments, &home),
         Command::Blocks(arguments) => blocks::execute(&arguments),
     }
 }

@@ -90,7 +90,7 @@ fn control(plan: Plan, options: &Options, home: &Home, hint: Option<&str>) -> an
     let mut controller = Controller::new(&plan, ports)?;
     field.connect(&mut controller);
     let greeting = greeting(&plan, home);
-    let services = Services::new(vec![], &plan);
+    let services = Services::new(vec![Box::<fieldloop_rt::Courier>::default()], &plan);
     // Or it would be locked into memory with the rest.
     drop(plan);
     let field = field.spawn()?;

@@ -37,23 +37,49 @@ pub enum AlarmKind {
     DeviationLow,
     /// `BLOCK_ERR` shows a fault.
     Block,
+    /// A program shows a step or a message.
+    Message,
+    /// A program waits for an operator's answer.
+    Prompt,
+    /// A step has outlasted its watchdog.
+    Watchdog,
+    /// A step's communication function fails.
+    Call,
 }
 
 impl AlarmKind {
     /// Every kind.
-    pub const ALL: [Self; 8] = {
+    pub const ALL: [Self; 12] = {
         use AlarmKind::*;
-        [Discrete, HighHigh, High, LowLow, Low, DeviationHigh, DeviationLow, Block]
+        [Discrete, HighHigh, High, LowLow, Low, DeviationHigh, DeviationLow, Block, Message, Prompt, Watchdog, Call]
     };
 
     /// The parameter that holds its record.
     pub const fn record(self) -> &'static str {
-        ["DISC_ALM", "HI_HI_ALM", "HI_ALM", "LO_LO_ALM", "LO_ALM", "DV_HI_ALM", "DV_LO_ALM", "BLOCK_ALM"][self as usize]
+        [
+            "DISC_ALM",
+            "HI_HI_ALM",
+            "HI_ALM",
+            "LO_LO_ALM",
+            "LO_ALM",
+            "DV_HI_ALM",
+            "DV_LO_ALM",
+            "BLOCK_ALM",
+            "MESSAGE_ALM",
+            "PROMPT_ALM",
+            "WATCHDOG_ALM",
+            "CALL_ALM",
+        ][self as usize]
     }
 
     /// Its name, with which the names of its parameters start: `HI_HI`, `DV_LO`, `BLOCK`.
     pub fn name(self) -> &'static str {
         self.record().trim_end_matches("_ALM")
+    }
+
+    /// Its position among the alarms that a program raises.
+    const fn notice(self) -> Option<usize> {
+        (self as usize).checked_sub(Self::Message as usize)
     }
 
     const fn bit(self) -> AlarmSet {
@@ -128,6 +154,9 @@ pub(crate) struct Detail {
     /// From [`AlarmKind::HighHigh`] on.
     pub(crate) analog: [Record<f64>; 6],
     pub(crate) block: Record<u8>,
+    /// From [`AlarmKind::Message`] on.
+    pub(crate) notices: [Record<u8>; 4],
+    pub(crate) notice_priorities: [u8; 4],
     pub(crate) update: Update,
     /// Whether a setting has been written since the last execution, which is to give the event its time.
     updated: bool,
@@ -140,6 +169,7 @@ impl Detail {
         match kind {
             AlarmKind::Discrete => &self.discrete.latch,
             AlarmKind::Block => &self.block.latch,
+            _ if let Some(notice) = kind.notice() => &self.notices[notice].latch,
             _ => &self.analog[kind as usize - 1].latch,
         }
     }
@@ -148,12 +178,14 @@ impl Detail {
         match kind {
             AlarmKind::Discrete => &mut self.discrete.latch,
             AlarmKind::Block => &mut self.block.latch,
+            _ if let Some(notice) = kind.notice() => &mut self.notices[notice].latch,
             _ => &mut self.analog[kind as usize - 1].latch,
         }
     }
 
     fn priority(&self, kind: AlarmKind) -> u8 {
-        self.detectors.get(kind as usize).map_or(BLOCK_PRIORITY, |detector| detector.priority)
+        let others = || kind.notice().map_or(BLOCK_PRIORITY, |notice| self.notice_priorities[notice]);
+        self.detectors.get(kind as usize).map_or_else(others, |detector| detector.priority)
     }
 }
 
@@ -256,6 +288,20 @@ impl Alarms {
         if faults.is_empty() || !new.is_empty() {
             self.change(AlarmKind::Block, !faults.is_empty(), cycle);
         }
+    }
+
+    /// Takes, for each of a program's alarms, whether it has a cause and whether it has a new one. A new cause raises
+    /// it afresh, even if that has already gone. Tells whether any has changed.
+    pub(crate) fn follow_notices(&mut self, notices: [(bool, bool); 4], in_service: bool, cycle: &Cycle) -> bool {
+        let mut changed = false;
+        for (&kind, (standing, new)) in AlarmKind::ALL[AlarmKind::Message as usize..].iter().zip(notices) {
+            let active = (standing || new) && in_service && self.is_enabled(kind);
+            if active != self.summary.current.contains(kind.bit()) || (active && new) {
+                self.change(kind, active, cycle);
+                changed = true;
+            }
+        }
+        changed
     }
 
     fn change(&mut self, kind: AlarmKind, active: bool, cycle: &Cycle) {

@@ -66,7 +66,7 @@ impl Block {
             acknowledged: !detail.latch(kind).is_unacknowledged(),
             since: detail.latch(kind).time,
             value: match kind {
-                AlarmKind::Block => None,
+                _ if kind >= AlarmKind::Block => None,
                 AlarmKind::Discrete => Some(detail.discrete.value.into()),
                 _ => Some(detail.analog[kind as usize - 1].value),
             },

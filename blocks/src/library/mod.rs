@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 
 use crate::block::{Algorithm, Declared};
+use crate::flexible::Machine;
 use crate::parts::Header;
 use crate::snapshot::{self, Part};
 use crate::state::{State, Walker};
@@ -10,7 +11,7 @@ use crate::{BlockType, Channel, Cycle, Refusal, Signal, Value, Wiring, Write, wi
 
 /// Builds the enum over all block types, and the methods that dispatch on it.
 macro_rules! library {
-    ($($module:ident::$block:ident,)*; $($name:ident = $own_module:ident::$own:ident,)*) => {
+    ($($module:ident::$block:ident,)*; $($(#[$doc:meta])* $name:ident = $own_module:ident::$own:ident,)*) => {
         #[derive(Clone, Debug)]
         #[repr(u8)]
         enum Instance {
@@ -32,10 +33,10 @@ macro_rules! library {
 
         impl BlockType {
             $(
-                /// A type that is part of every field device, and that no plant file creates.
+                $(#[$doc])*
                 pub const $name: &'static Self = $own_module::$own::TYPE;
             )*
-            /// Every type of function block.
+            /// Every type of function block that needs no program.
             pub const ALL: &'static [&'static Self] = &[$($module::$block::TYPE),*];
         }
 
@@ -61,6 +62,7 @@ mod dead_time;
 mod device_control;
 mod discrete_input;
 mod discrete_output;
+pub(crate) mod flexible;
 mod input_selector;
 mod integrator;
 mod lab_entry;
@@ -107,7 +109,11 @@ library! {
     timer::Timer,
     analog_alarm::AnalogAlarm,
     ;
+    /// The flexible function block without a program. A block that has one is of a type that extends this.
+    FFB = flexible::Flexible,
+    /// The resource block, which is part of every field device, and which no plant file creates.
     RESOURCE = resource::ResourceBlock,
+    /// The transducer block, likewise.
     TRANSDUCER = transducer::Transducer,
 }
 
@@ -118,15 +124,15 @@ pub struct Block(Instance);
 impl Block {
     /// Its type.
     pub fn block_type(&self) -> &'static BlockType {
-        fn type_of<B: Declared>(_: &B) -> &'static BlockType {
-            B::TYPE
+        fn type_of<B: Declared + Algorithm>(block: &B) -> &'static BlockType {
+            block.machine().map_or(B::TYPE, Machine::block_type)
         }
         dispatch!(&self.0, block => type_of(block))
     }
 
     /// One member of the parameter with this relative index.
     pub fn get(&self, index: u8, member: usize) -> Option<Value> {
-        dispatch!(&self.0, block => block.get(index, member))
+        dispatch!(&self.0, block => block.get(index, member)).or_else(|| self.machine()?.get(index, member))
     }
 
     /// Executes once, on the inputs as they stand. A block of several channels reads the same on all, and `channel`
@@ -161,6 +167,15 @@ impl Block {
     /// Stores a member with no check but that of its type.
     pub(crate) fn set(&mut self, index: u8, member: usize, value: Value) -> Option<()> {
         dispatch!(&mut self.0, block => block.set(index, member, value))
+            .or_else(|| self.machine_mut()?.set(index, member, value))
+    }
+
+    pub(crate) fn machine(&self) -> Option<&Machine> {
+        dispatch!(&self.0, block => block.machine())
+    }
+
+    pub(crate) fn machine_mut(&mut self) -> Option<&mut Machine> {
+        dispatch!(&mut self.0, block => block.machine_mut())
     }
 
     pub(crate) fn header(&self) -> &Header {

@@ -224,7 +224,7 @@ macro_rules! integer {
         }
     )*};
 }
-integer!(u8, u16);
+integer!(u8, u16, u32);
 
 impl Scalar for Status {
     const TYPE: Type = Type::Status;

@@ -98,7 +98,7 @@ pub(crate) enum Initial {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Parameter {
-    /// The standard's name, in upper case.
+    /// The standard's name, in upper case, or a program's own.
     pub name: &'static str,
     /// The index relative to the block.
     pub index: u8,
@@ -123,6 +123,7 @@ pub struct Parameter {
     pub(crate) filler: Option<f64>,
     /// Whether it is the same in every block type that has it, as the alarm parameters are.
     pub shared: bool,
+    pub(crate) of_program: bool,
 }
 
 impl Parameter {
@@ -141,6 +142,7 @@ impl Parameter {
             non_volatile: false,
             filler: None,
             shared: false,
+            of_program: false,
         }
     }
 
@@ -259,6 +261,11 @@ impl Parameter {
         self.is_signal() && self.members[SIGNAL_VALUE].kind != Type::Number
     }
 
+    /// Whether a block has it from its program.
+    pub const fn is_of_program(&self) -> bool {
+        self.of_program
+    }
+
     /// Whether it is an engineering range.
     pub fn is_scale(&self) -> bool {
         self.members == <crate::scale::Scale as Field>::MEMBERS
@@ -266,12 +273,14 @@ impl Parameter {
 
     /// Whether it is a list of numbers.
     pub fn is_array(&self) -> bool {
-        self.members.first().is_some_and(|member| member.name == "1")
+        self.members
+            .first()
+            .is_some_and(|member| member.name.starts_with(|first: char| first == '-' || first.is_ascii_digit()))
     }
 
     /// Whether a write can carry a status: the block receives this signal and does not compute it.
     pub fn takes_status(&self) -> bool {
-        self.is_signal() && self.access == Access::Always
+        self.is_signal() && self.access == Access::Always && self.members[SIGNAL_STATUS].writable
     }
 
     /// Whether a write can set the member at this position.

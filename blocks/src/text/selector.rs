@@ -14,8 +14,8 @@ use crate::{Access, Block, BlockType, Dimension, Parameter, Refusal, Status, Typ
 impl BlockType {
     /// The block type with this name, in any letter case.
     pub fn find(name: &str) -> Result<&'static Self, Problem> {
-        let known = || Self::ALL.iter().map(|block_type| block_type.name);
-        Self::ALL.iter().copied().find(|block_type| same_name(block_type.name, name)).ok_or_else(|| Problem {
+        let known = || Self::nameable().map(|block_type| block_type.name);
+        Self::nameable().find(|block_type| same_name(block_type.name, name)).ok_or_else(|| Problem {
             remedy: format!("use one of {}", known().collect::<Vec<_>>().join(", ")),
             ..Problem::unknown("block type", name, known())
         })
@@ -62,7 +62,11 @@ impl Selector {
             let cause = format!("{} has no member `{}`", parameter.name, excerpt(member));
             return Err(Problem::new(cause, "it is a simple value, so name it alone"));
         }
-        match names().position(|known| same_name(known, member)) {
+        // The sign of an index is not punctuation.
+        let is_named = |known: &str| {
+            if parameter.is_array() { known.eq_ignore_ascii_case(member.trim()) } else { same_name(known, member) }
+        };
+        match names().position(is_named) {
             Some(member) => Ok(Self { parameter, member: Some(member) }),
             None => Err(Problem::unknown(&format!("member of {}", parameter.name), member, names())),
         }
@@ -235,6 +239,11 @@ impl Selector {
             Refusal::NoSuchState => "write a number from 0 to 8".to_owned(),
             Refusal::Interlocked => {
                 format!("DC_STATE is {}; clear the cause, and write 1 to RESET_D", show("DC_STATE"))
+            }
+            Refusal::NotWhole => "write a whole number, and 0 or 1 for a flag or a step".to_owned(),
+            Refusal::ProgramRunning => "set MODE_BLK to Man or OOS first".to_owned(),
+            Refusal::NoQuestion => {
+                "`fieldloop steps` lists the questions; answer one as TAG.STEP_NAME.ANSWER".to_owned()
             }
             Refusal::NoSuchParameter | Refusal::WrongType => {
                 format!("`fieldloop blocks {}` lists what it takes", block_type.name)

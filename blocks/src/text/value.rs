@@ -50,7 +50,7 @@ fn parse_name(thing: &str, text: &str, names: &[Named]) -> Result<u32, Problem> 
     let name = SYNONYMS.iter().find(|(synonym, _)| same_name(synonym, text)).map_or(text, |(_, name)| name);
     names
         .iter()
-        .find(|named| same_name(named.name, name) || text.parse() == Ok(named.code))
+        .find(|named| same_name(named.name, name) || same_name(named.name, text) || text.parse() == Ok(named.code))
         .map(|named| named.code.into())
         .ok_or_else(|| Problem::unknown(thing, text, names.iter().map(|named| named.name)))
 }

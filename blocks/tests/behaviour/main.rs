@@ -8,6 +8,7 @@ mod cascade;
 mod conformance;
 mod control_blocks;
 mod encoding;
+mod flexible;
 mod inputs;
 mod lead_lag;
 mod motors;

@@ -82,7 +82,9 @@ pub(super) fn doubt(image: &Image, block: BlockId, origin: Origin, now: Duration
 /// The same for one value: a device's settings are read later than its other values.
 pub fn doubt_of(image: &Image, name: &Name, origin: Origin, now: Duration) -> Option<Problem> {
     let origin = match origin {
-        Origin::Device { live, settings_read: false, .. } if name.selector.parameter.class == Class::Static => {
+        Origin::Device { live, settings_read: false, .. }
+            if name.selector.parameter.class == Class::Static || name.selector.parameter.is_of_program() =>
+        {
             Origin::Device { live, read_at: None, settings_read: false }
         }
         _ => origin,

@@ -53,6 +53,9 @@ pub struct BlockEntry {
     /// Its type.
     #[serde(serialize_with = "type_name", deserialize_with = "type_by_name")]
     pub block_type: &'static BlockType,
+    /// For a flexible function block: a new block with its program.
+    #[serde(default, skip_serializing_if = "Option::is_none", with = "program")]
+    pub blank: Option<Box<Block>>,
     /// The field device that it is in, if it is not on the host.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub device: Option<String>,
@@ -62,6 +65,31 @@ pub struct BlockEntry {
     /// The names of its channels, such as `mem.1`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub channels: Vec<String>,
+}
+
+/// A program crosses to other processes as its definition, and is compiled again there.
+mod program {
+    use fieldloop_blocks::Block;
+    use fieldloop_blocks::flexible::Definition;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub(super) fn serialize<S: Serializer>(blank: &Option<Box<Block>>, out: S) -> Result<S::Ok, S::Error> {
+        blank.as_ref().and_then(|block| Some(block.program()?.definition())).serialize(out)
+    }
+
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Box<Block>>, D::Error> {
+        let compiled = Block::flexible(&Definition::deserialize(input)?);
+        compiled
+            .map(|(block, _)| Some(block.into()))
+            .map_err(|_| serde::de::Error::custom("a program does not compile"))
+    }
+}
+
+impl BlockEntry {
+    /// A new block of its type, with its program if it has one.
+    pub fn instantiate(&self) -> Block {
+        self.blank.as_deref().map_or_else(|| self.block_type.instantiate(), Block::clone)
+    }
 }
 
 fn type_name<S: Serializer>(block_type: &&'static BlockType, out: S) -> Result<S::Ok, S::Error> {
@@ -108,6 +136,7 @@ impl Directory {
                 .map(|step| BlockEntry {
                     tag: step.tag.clone(),
                     block_type: step.block.block_type(),
+                    blank: step.block.program().map(|_| step.block.fresh().into()),
                     device: device.cloned(),
                     links: step.links.clone(),
                     channels: step.channels.clone(),
@@ -129,6 +158,7 @@ impl Directory {
                 let entry = |(tag, block): &(String, Block)| BlockEntry {
                     tag: tag.clone(),
                     block_type: block.block_type(),
+                    blank: None,
                     device: Some(device.tag.clone()),
                     links: Vec::new(),
                     channels: Vec::new(),
@@ -146,6 +176,15 @@ impl Directory {
             }
         });
         Self { generation: 1, units: tasks.chain(segments).collect(), timetable: plan.timetable.clone() }
+    }
+
+    /// One that another process has written.
+    pub(super) fn parse(text: &[u8]) -> Option<Self> {
+        let mut directory: Self = serde_json::from_slice(text).ok()?;
+        for entry in directory.units.iter_mut().flat_map(|unit| &mut unit.blocks) {
+            entry.block_type = entry.blank.as_deref().map_or(entry.block_type, Block::block_type);
+        }
+        Some(directory)
     }
 
     pub(super) fn layouts(&self) -> Vec<UnitLayout> {

@@ -117,7 +117,10 @@ impl UnitLayout {
             .map(|&it| (it, Part::Dynamic.words(it), Part::Static.words(it)))
             .collect();
         let size = |block_type: &BlockType| {
-            sizes.iter().find(|size| size.0 == block_type).map_or((0, 0), |size| (size.1, size.2))
+            sizes.iter().find(|size| size.0 == block_type).map_or_else(
+                || (Part::Dynamic.words(block_type), Part::Static.words(block_type)),
+                |size| (size.1, size.2),
+            )
         };
         let (mut hot, mut cold) = (0, blocks.iter().map(|(block_type, _)| size(block_type).0).sum());
         let take = |next: &mut usize, words: usize| std::mem::replace(next, *next + words)..*next;

@@ -122,7 +122,7 @@ impl Image {
         let words = memory.get(header[Header::DirectoryStart as usize] as usize..).ok_or_else(damaged)?;
         let text: Vec<u8> =
             load(words).flat_map(u64::to_le_bytes).take(header[Header::DirectoryOctets as usize] as usize).collect();
-        let directory: Directory = serde_json::from_slice(&text).map_err(|_| damaged())?;
+        let directory = Directory::parse(&text).ok_or_else(damaged)?;
         let layouts = directory.layouts();
         Ok(Self {
             memory: Arc::new(memory),
@@ -249,7 +249,7 @@ impl Image {
 }
 
 fn unpack(entry: &BlockEntry, place: &Place, words: &mut &[u64]) -> Option<Observation> {
-    let mut block = entry.block_type.instantiate();
+    let mut block = entry.instantiate();
     block.unpack(Part::Dynamic, words.split_off(..place.dynamic.len())?)?;
     block.unpack(Part::Static, words.split_off(..place.fixed.len())?)?;
     let origin = match *words.split_off(..place.contact.map_or(0, |_| 2))? {

@@ -150,7 +150,10 @@ impl Client {
     pub(super) fn mirror(&self, position: usize) -> Option<(&Block, Contact)> {
         let mirror = self.mirrors.get(position)?;
         let live = self.peers[mirror.device].reach != Reach::Absent;
-        Some((&mirror.block, Contact { live, read_at: mirror.read_at, settings_read: mirror.outdated == 0 }))
+        Some((
+            &mirror.block,
+            Contact { live, read_at: mirror.read_at, settings_read: mirror.outdated & !mirror.circulating == 0 },
+        ))
     }
 
     /// The position in the plan of the device at this address.

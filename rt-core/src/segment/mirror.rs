@@ -19,21 +19,31 @@ pub(super) struct Mirror {
     pub(super) read_at: Option<Duration>,
     /// One bit for each view of settings that has to be read.
     pub(super) outdated: u16,
+    /// The views of a program that have been read at least once. They are outdated again with every read of the values.
+    pub(super) circulating: u16,
     /// Its values are to be read out of turn.
     pub(super) urgent: bool,
 }
 
 impl Mirror {
     pub(super) fn new(block: &Block, device: usize, number: u8, interval: Duration) -> Self {
-        let mut mirror =
-            Self { block: block.clone(), device, number, interval, read_at: None, outdated: 0, urgent: false };
+        let mut mirror = Self {
+            block: block.clone(),
+            device,
+            number,
+            interval,
+            read_at: None,
+            outdated: 0,
+            circulating: 0,
+            urgent: false,
+        };
         mirror.forget();
         mirror
     }
 
     /// A device may come back with other settings and the same `ST_REV`.
     pub(super) fn forget(&mut self) {
-        self.read_at = None;
+        (self.read_at, self.circulating) = (None, 0);
         self.outdate_settings();
     }
 
@@ -56,10 +66,11 @@ impl Mirror {
         self.block.load_view(view, octets)?;
         if view != VALUES {
             self.outdated &= !(1 << view);
+            self.circulating |= self.block.block_type().program_views() & 1 << view;
             return Some(());
         }
         (self.read_at, self.urgent) = (Some(now), false);
-        self.outdated |= self.block.outdated_alarm_views();
+        self.outdated |= self.block.outdated_alarm_views() | self.circulating;
         self.notice_revision(revision);
         Some(())
     }

@@ -1,7 +1,7 @@
 //! Cascades whose back-calculation is missing, or goes to the wrong place.
 
 use super::Advice;
-use crate::plant::{Output, Plant};
+use crate::plant::{Link, Output, Plant};
 
 /// Each input that a master can drive, with the output that answers it.
 const ANSWERS: [(&str, &str); 4] =
@@ -11,7 +11,10 @@ impl Advice<'_, '_, '_> {
     /// `position` is the block's own in the plant.
     pub(super) fn open_cascades(&mut self, plant: &Plant, position: usize) {
         let serves_input = self.has_option("use_bkcal_out_with_in_1");
-        for link in &self.block.links {
+        // A program takes no part in a handshake, whatever it calls its inputs and outputs.
+        let is_standard =
+            |link: &&Link| !link.input.is_of_program() && plant.blocks[link.source.block].block.program().is_none();
+        for link in self.block.links.iter().filter(is_standard) {
             let answer = match link.input.name {
                 "IN_1" if self.selector("BKCAL_OUT").is_some() => "BKCAL_OUT",
                 "CAS_IN" if serves_input => continue,

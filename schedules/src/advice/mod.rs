@@ -35,7 +35,10 @@ impl Advice<'_, '_, '_> {
 
     fn selector(&self, path: &str) -> Option<Selector> {
         let block_type = self.block.block.block_type();
-        block_type.named(path.split('.').next()?).and_then(|_| Selector::find(block_type, path).ok())
+        block_type
+            .named(path.split('.').next()?)
+            .filter(|it| !it.is_of_program())
+            .and_then(|_| Selector::find(block_type, path).ok())
     }
 
     fn number(&self, path: &str) -> Option<f64> {
@@ -55,6 +58,9 @@ impl Advice<'_, '_, '_> {
     }
 
     fn idle_inputs(&mut self) {
+        if self.block.block.program().is_some() {
+            return;
+        }
         let block_type = self.block.block.block_type();
         let needed = match block_type.name {
             "RA" | "BG" | "INT" => "IN_1",

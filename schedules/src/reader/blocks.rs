@@ -6,12 +6,13 @@ use fieldloop_blocks::text::{Problem, excerpt, parse_duration, parse_number};
 use fieldloop_blocks::{BlockType, Class, Dimension, Parameter, Selector, Status, Value, Write};
 
 use super::Reader;
+use super::flexible::Programmed;
 use super::names::Names;
 use super::table::{Item, Table};
 use crate::diagnostic::At;
 use crate::plant::{Link, Output, PlantBlock, Point, Site};
 
-type Tags<'a> = Names<'a, (usize, &'static BlockType)>;
+pub(super) type Tags<'a> = Names<'a, (usize, &'static BlockType)>;
 
 impl<'a> Reader<'a, '_, '_> {
     /// Links may refer forwards, so every tag is known before any parameter is read.
@@ -25,6 +26,13 @@ impl<'a> Reader<'a, '_, '_> {
                 .required("on", "\"NAME\", for a task, segment or device", self.report, |item| item.string("NAME"));
             let site = on.and_then(|(name, at)| Some((self.sites.find(name, at, self.report)?, at)));
             let (tag, at) = (table.name, table.at);
+            let (mut block_type, mut programmed) = (block_type, None);
+            if let (Some((flexible, type_at)), Some((site, _))) = (block_type, site)
+                && flexible == BlockType::FFB
+            {
+                programmed = self.program(&mut table, site);
+                block_type = programmed.as_ref().map(|programmed| (programmed.block.block_type(), type_at));
+            }
             tags.define(
                 tag,
                 at,
@@ -34,17 +42,24 @@ impl<'a> Reader<'a, '_, '_> {
             if let (Some((block_type, _)), Some((site, site_at))) = (block_type, site) {
                 self.check_site(block_type, site, site_at);
                 let timing = self.timing(&mut table, block_type, site);
-                let (block, links, given) = (block_type.instantiate(), Vec::new(), Vec::new());
+                let (block, mut items, text) = match programmed {
+                    Some(Programmed { block, links, text }) => (block, links, Some(text)),
+                    None => (block_type.instantiate(), Vec::new(), None),
+                };
+                items.extend(table.rest());
+                let (links, given) = (Vec::new(), Vec::new());
                 settings.push((
                     PlantBlock { tag: tag.to_owned(), at, site, block, links, channel: None, given, timing },
-                    table.rest(),
+                    items,
+                    text,
                 ));
             }
         }
         let mut drivers = HashMap::new();
         self.plant.blocks.reserve_exact(settings.len());
-        for (mut block, items) in settings {
+        for (mut block, items, text) in settings {
             self.configure(&mut block, &items, &tags);
+            text.into_iter().for_each(|text| self.check_program(&block, &text, &tags));
             let mut driven = block.channels().filter(|_| block.block.block_type().drives_channel());
             if let Some((point, other)) =
                 driven.find_map(|point| Some((point, drivers.insert(point, block.tag.clone())?)))
@@ -90,7 +105,8 @@ impl<'a> Reader<'a, '_, '_> {
                 Problem::new(format!("{} has no CHANNEL", block.tag), format!("add CHANNEL = {example}")),
             );
         }
-        let cascaded = block.links.iter().any(|link| link.input.name.starts_with("CAS_IN"));
+        let cascaded =
+            block.links.iter().any(|link| link.input.name.starts_with("CAS_IN") && !link.input.is_of_program());
         block.block.default_modes(cascaded, &writes);
         block.block.complete(|index| block.given.iter().any(|(given, _)| *given == index));
         // A parameter that was refused still has its default, which would make sound ones look wrong.
@@ -197,7 +213,10 @@ impl<'a> Reader<'a, '_, '_> {
                     format!("{tag}.{selector} is not an output"),
                     format!("link {}", outputs.join(" or ")),
                 ))
-            } else if kind(selector.parameter) != kind(input) {
+            } else if kind(selector.parameter) != kind(input)
+                && !selector.parameter.is_of_program()
+                && !input.is_of_program()
+            {
                 let cause =
                     format!("{tag}.{selector} is {} and {} is {}", kind(selector.parameter), input.name, kind(input));
                 Err(Problem::new(cause, format!("link an output that is {}", kind(input))))

@@ -41,7 +41,7 @@ impl<'a> Reader<'a, '_, '_> {
             let general = Limited::GENERAL.into_iter().find(|(name, _)| same_name(name, item.key)).map(|(_, it)| it);
             let limited = general.or_else(|| BlockType::find(item.key).ok().map(Limited::BlocksOf));
             let known =
-                Limited::GENERAL.map(|(name, _)| name).into_iter().chain(BlockType::ALL.iter().map(|it| it.name));
+                Limited::GENERAL.map(|(name, _)| name).into_iter().chain(BlockType::nameable().map(|it| it.name));
             Ok((limited.ok_or_else(|| Problem::unknown("limit", item.key, known))?, item.integer(0..=65535)?, item.at))
         };
         table.rest().into_iter().filter_map(|item| self.report.check(item.at, limit(item))).collect()

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod device;
+mod flexible;
 mod interface;
 mod names;
 mod process;

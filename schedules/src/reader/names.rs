@@ -27,11 +27,18 @@ impl<'a, T: Copy> Names<'a, T> {
     }
 
     pub(super) fn find(&self, name: &str, at: At, report: &mut Report<'_>) -> Option<T> {
-        let found = self.known.get(&name.trim().to_ascii_uppercase());
-        if found.is_none() && !report.is_full() {
-            report.error(at, Problem::unknown(self.thing, name, self.in_order.iter().copied()));
+        if report.is_full() {
+            return self.known.get(&name.trim().to_ascii_uppercase())?.1;
         }
-        found?.1
+        report.check(at, self.look_up(name)).flatten()
+    }
+
+    /// `None` for a name whose definition was wrong.
+    pub(super) fn look_up(&self, name: &str) -> Result<Option<T>, Problem> {
+        let found = self.known.get(&name.trim().to_ascii_uppercase());
+        found
+            .map(|(_, meaning)| *meaning)
+            .ok_or_else(|| Problem::unknown(self.thing, name, self.in_order.iter().copied()))
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use fieldloop_blocks::{Block, Cycle, DeviceResource, Mention, Refusal, Resource, Signal, Status, Wire, Wiring, Write};
+use fieldloop_blocks::state::Layouts;
+use fieldloop_blocks::{
+    Block, Cycle, DeviceResource, Mention, Parameter, Refusal, Resource, Signal, Status, Wire, Wiring, Write,
+};
 use fieldloop_h1::device::Domains;
 use fieldloop_h1::unconfirmed::domain::{BlockSettings, Domain, Links, Source, Start, TICK};
 use fieldloop_h1::unconfirmed::{Object, Record};
@@ -87,21 +90,36 @@ impl Application {
         let before = old.functions.iter().find(|it| it.settings.tag.eq_ignore_ascii_case(&settings.tag));
         let mut block = block_type.with_settings(&settings.parameters).ok()?;
         if let Some(before) = before.filter(|before| before.block.block_type() == block_type) {
-            let mention = |index, it: &BlockSettings| {
-                if it.parameters.iter().any(|(given, _)| *given == index) { Mention::Given } else { Mention::Absent }
-            };
             let old = block_type.with_settings(&before.settings.parameters).ok()?;
-            let revisions = block.revisions(&old, |index| [&before.settings, &settings].map(|it| mention(index, it)));
-            let file = std::mem::replace(&mut block, before.block.clone());
+            let mention = |parameter: Option<&Parameter>, it: &BlockSettings| {
+                let is_given = it.parameters.iter().any(|(given, _)| Some(*given) == parameter.map(|it| it.index));
+                if is_given { Mention::Given } else { Mention::Absent }
+            };
+            let revisions = block.revisions(&old, |index| {
+                let parameter = block.block_type().parameter(index);
+                let twin = parameter.and_then(|parameter| old.block_type().twin_of(parameter));
+                [mention(twin, &before.settings), mention(parameter, &settings)]
+            });
+            let file = block.clone();
+            if block.program().is_some() {
+                let mut layouts = Layouts::default();
+                layouts.save(&before.block).load_into(&mut block, &mut layouts);
+            } else {
+                block = before.block.clone();
+            }
             block.retune(&file, &revisions);
         }
 
         let mut wiring = Wiring::default();
         wiring.outputs = Wire(self.wires.len() as u32);
-        let last = |ordinal| before.and_then(|it| old.wires.get(it.wiring.outputs.index() + ordinal).copied());
-        let same_type = before.is_some_and(|before| before.block.block_type() == block_type);
-        self.wires
-            .extend((0..block_type.outputs().count()).map(|it| last(it).filter(|_| same_type).unwrap_or_default()));
+        let block_type = block.block_type();
+        let last = |output: &Parameter| {
+            let before = before.filter(|before| before.block.block_type() == block_type)?;
+            let twin = before.block.block_type().twin_of(output)?;
+            let ordinal = before.block.block_type().outputs().position(|known| known.index == twin.index)?;
+            old.wires.get(before.wiring.outputs.index() + ordinal).copied()
+        };
+        self.wires.extend(block_type.outputs().map(|output| last(output).unwrap_or_default()));
         let number = block_type.named("CHANNEL").and_then(|it| block.get(it.index, 0)?.number());
         let channels: Vec<u16> = (number.unwrap_or_default() as u16..=u16::MAX).take(block_type.channels()).collect();
         (0..channels.len()).for_each(|lane| wiring.set_reading(lane, add_wire(&mut self.wires, Signal::default())));

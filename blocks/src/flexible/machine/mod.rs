@@ -1,0 +1,266 @@
+//! A program with its memory. Nothing here allocates, bar making and cloning a machine.
+
+mod calls;
+mod interpreter;
+mod parameters;
+mod sequencer;
+mod state;
+pub(super) mod step;
+pub(super) mod timing;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use interpreter::Run;
+
+use super::code::{Cell, flag, is_true, whole_nanoseconds};
+use super::program::{Notice, fixed};
+use super::symbol::Kind;
+use super::{Definition, Fault, Language, Program, Verb};
+use crate::{BlockType, Signal, Status, Wiring};
+
+/// The cells. The compiler names only cells that exist; one that did not would read as zero.
+#[derive(Clone, Debug)]
+pub(super) struct Memory(Box<[f64]>);
+
+impl Memory {
+    #[inline(always)]
+    pub(super) fn get(&self, cell: Cell) -> f64 {
+        self.0.get(cell.index()).copied().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn set(&mut self, cell: Cell, value: f64) {
+        if let Some(place) = self.0.get_mut(cell.index()) {
+            *place = value;
+        }
+    }
+
+    /// The cells from `first` on.
+    #[inline(always)]
+    fn from(&mut self, first: Cell) -> &mut [f64] {
+        self.0.get_mut(first.index()..).unwrap_or_default()
+    }
+
+    fn set_all(&mut self, first: Cell, values: &[f64]) {
+        self.from(first).iter_mut().zip(values).for_each(|(cell, value)| *cell = *value);
+    }
+
+    #[inline(always)]
+    fn status(&self, signal: Cell) -> Status {
+        Status(self.get(signal) as u8)
+    }
+
+    #[inline(always)]
+    fn set_status(&mut self, signal: Cell, status: Status) {
+        self.set(signal, status.0.into());
+    }
+
+    #[inline(always)]
+    fn signal(&self, signal: Cell) -> Signal {
+        Signal::new(self.get(signal.plus(1)), self.status(signal))
+    }
+
+    #[inline(always)]
+    fn add_time(&mut self, stopwatch: Cell, seconds: f64) {
+        self.set(stopwatch, whole_nanoseconds(self.get(stopwatch) + seconds));
+    }
+
+    fn raise(&mut self, notice: Notice) {
+        self.set(fixed::RAISED, (self.get(fixed::RAISED) as u8 | 1 << notice as u8).into());
+    }
+}
+
+/// What the block tells its program at each execution.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Given {
+    pub(crate) seconds: f64,
+    pub(crate) setpoint: f64,
+    pub(crate) algorithm: u32,
+    pub(crate) operation_limit: u32,
+}
+
+/// How the inputs stand, taken together.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Inputs {
+    pub(crate) worst: Status,
+    /// Whether one that the program should wait for has yet to get its first value.
+    pub(crate) awaited: bool,
+    /// One bit for each that is not Good.
+    doubtful: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Machine {
+    pub(super) program: Arc<Program>,
+    pub(super) memory: Memory,
+    /// The memory as the execution found it, to go back to after a fault.
+    before: Memory,
+    /// The digest of the program that the memory comes from.
+    origin: u64,
+}
+
+impl Machine {
+    pub(crate) fn new(program: Arc<Program>) -> Self {
+        let memory = Memory(program.initial_memory.as_slice().into());
+        Self { origin: program.digest, program, before: memory.clone(), memory }
+    }
+
+    /// The same program, before its first execution.
+    pub(crate) fn fresh(&self) -> Self {
+        Self::new(Arc::clone(&self.program))
+    }
+
+    pub(crate) fn block_type(&self) -> &'static BlockType {
+        self.program.block_type
+    }
+
+    pub(crate) fn definition(&self) -> &Definition {
+        &self.program.definition
+    }
+
+    pub(crate) fn revision(&self) -> u32 {
+        (self.program.digest >> 32) as u32
+    }
+
+    pub(crate) fn digest(&self) -> u64 {
+        self.program.digest
+    }
+
+    pub(crate) fn has_setpoint(&self) -> bool {
+        self.program.has_setpoint
+    }
+
+    pub(crate) fn process_value(&self) -> Signal {
+        self.memory.signal(fixed::PV)
+    }
+
+    /// Takes the linked inputs. A value that its input cannot hold turns the status Bad and leaves the value alone.
+    #[inline]
+    pub(crate) fn receive(&mut self, wiring: &Wiring, wires: &[Signal]) {
+        for (input, wire) in self.program.inputs.iter().zip(wiring.inputs()) {
+            let Some(&Signal { value, mut status }) = wires.get(wire.index()) else { continue };
+            let value = match input.kind {
+                Kind::Bool if value.is_finite() => flag(is_true(value)),
+                Kind::Integer(_) => value.round(),
+                _ => value,
+            };
+            if input.kind.holds(value) {
+                self.memory.set(input.signal.plus(1), value);
+            } else if !status.is_bad() {
+                status = Status::BAD;
+            }
+            self.memory.set_status(input.signal, status);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn send(&self, wiring: &Wiring, wires: &mut [Signal]) {
+        for (&output, wire) in self.program.outputs.iter().zip(wires.iter_mut().skip(wiring.outputs.index())) {
+            *wire = self.memory.signal(output);
+        }
+    }
+
+    /// Copies the named cells, which come first, into a snapshot.
+    #[inline]
+    pub(crate) fn pack(&self, words: &[AtomicU64]) {
+        let named = self.memory.0.iter().take(self.block_type().program_words());
+        words.iter().zip(named).for_each(|(word, cell)| word.store(cell.to_bits(), Ordering::Relaxed));
+    }
+
+    pub(crate) fn unpack(&mut self, words: &[u64]) -> Option<()> {
+        let words = words.get(..self.block_type().program_words())?;
+        self.memory.0.iter_mut().zip(words).for_each(|(cell, word)| *cell = f64::from_bits(*word));
+        Some(())
+    }
+
+    #[inline]
+    pub(crate) fn inputs(&self) -> Inputs {
+        let mut inputs = Inputs { worst: Status::GOOD, awaited: false, doubtful: 0 };
+        for (position, input) in self.program.inputs.iter().enumerate() {
+            let status = self.memory.status(input.signal);
+            if !status.is_good() {
+                inputs.worst = inputs.worst.worst(status);
+                inputs.awaited |= status == Status::AWAITED && !input.is_feedback;
+                inputs.doubtful |= 1 << position;
+            }
+        }
+        inputs
+    }
+
+    /// Runs the program once. A fault, which comes with its line, leaves the memory as it was.
+    #[inline]
+    pub(crate) fn execute(&mut self, inputs: Inputs, given: Given) -> Result<(), (Fault, u16)> {
+        self.inherit_statuses(inputs);
+        let (program, memory) = (&*self.program, &mut self.memory);
+        self.before.0.copy_from_slice(&memory.0);
+        memory.set(fixed::CYCLE_SECONDS, given.seconds);
+        memory.set(fixed::SP, given.setpoint);
+        memory.set(fixed::ALGORITHM_SEL, given.algorithm.into());
+        program.stopwatches.iter().for_each(|&stopwatch| memory.add_time(stopwatch, given.seconds));
+        let mut run = Run::new(program, memory, given.operation_limit);
+        let outcome = match program.definition.language {
+            Language::StructuredText => run.structured_text(),
+            Language::Execution => run.every_step(given.seconds),
+            Language::Sequential => run.sequence(given.seconds),
+        };
+        if let Err(fault) = outcome {
+            let line = run.line();
+            std::mem::swap(&mut self.memory, &mut self.before);
+            return Err((fault, line));
+        }
+        program.chosen_statuses.iter().for_each(|&(signal, chosen)| memory.set(signal, memory.get(chosen)));
+        Ok(())
+    }
+
+    #[inline]
+    fn inherit_statuses(&mut self, inputs: Inputs) {
+        let is_failing = self.program.steps.iter().any(|step| is_true(self.memory.field(step, step::FAILURE)));
+        for heir in &self.program.heirs {
+            let mut status = if heir.is_read && is_failing { Status::BAD } else { Status::GOOD };
+            let mut doubtful = heir.inputs & inputs.doubtful;
+            while let Some(input) = self.program.inputs.get(doubtful.trailing_zeros() as usize) {
+                status = status.worst(self.memory.status(input.signal));
+                doubtful &= doubtful - 1;
+            }
+            self.memory.set_status(heir.signal, status);
+        }
+    }
+
+    /// Gives statuses to the outputs and to all else that the program would compute, while it does not.
+    pub(crate) fn stand_still(&mut self, outputs: Status, others: Status) {
+        self.program.heirs.iter().for_each(|heir| self.memory.set_status(heir.signal, others));
+        self.program.outputs.iter().for_each(|&output| self.memory.set_status(output, outputs));
+    }
+
+    pub(crate) fn show_alarms(&mut self, alarms: Status) {
+        for &output in &self.program.outputs {
+            self.memory.set_status(output, self.memory.status(output).showing(alarms));
+        }
+    }
+
+    /// For each of the program's alarms: whether it has a cause, and whether it has got a new one since the last call.
+    /// `None` if the program has no such alarms.
+    #[inline]
+    pub(crate) fn take_notices(&mut self) -> Option<[(bool, bool); 4]> {
+        let (program, memory) = (&*self.program, &mut self.memory);
+        if program.messages.is_empty() && program.steps.is_empty() {
+            return None;
+        }
+        let raised = memory.get(fixed::RAISED) as u8;
+        memory.set(fixed::RAISED, 0.0);
+        let any_step = |field| program.steps.iter().any(|step| is_true(memory.get(step.record.plus(field))));
+        let mut calls = program.steps.iter().filter_map(|step| memory.pending_call(program, step));
+        let standing = [
+            program.messages.iter().any(|(_, shown)| is_true(memory.get(*shown))),
+            calls.any(|call| call.verb == Verb::Ask),
+            any_step(step::OVERDUE),
+            any_step(step::FAILURE),
+        ];
+        Some(std::array::from_fn(|notice| (standing[notice], raised >> notice & 1 == 1)))
+    }
+
+    pub(crate) fn worst_output(&self) -> Status {
+        self.program.outputs.iter().fold(Status::GOOD, |worst, &output| worst.worst(self.memory.status(output)))
+    }
+}

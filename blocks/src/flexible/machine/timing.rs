@@ -1,0 +1,50 @@
+//! `waitfor` and the ramps. Each use in a program has cells of its own, which are zeroed when its step changes state.
+
+use crate::flexible::code::{UNKNOWN, flag, is_true};
+use crate::signal::LARGEST;
+
+/// The position of the stopwatch among the cells of either.
+pub(in crate::flexible) const STOPWATCH: usize = 0;
+pub(in crate::flexible) const WAIT_CELLS: usize = 2;
+
+pub(super) const STARTED: usize = 1;
+pub(in crate::flexible) const TARGET: usize = 2;
+pub(in crate::flexible) const RATE: usize = 3;
+/// A ramp of another block's parameter has these three too.
+pub(super) const STAGE: usize = 6;
+pub(super) const POSITION: usize = 7;
+pub(super) const READS: usize = 8;
+pub(in crate::flexible) const RAMP_CELLS: usize = 9;
+
+/// After so many time constants an exponential ramp jumps the rest.
+const TIME_CONSTANTS: f64 = 6.0;
+
+/// Whether `condition` has been true for `time`. An unknown condition starts the wait again.
+pub(super) fn wait_for(cells: &mut [f64], time: f64, condition: f64) -> f64 {
+    let [stopwatch, started, ..] = cells else { return UNKNOWN };
+    if !is_true(std::mem::replace(started, flag(is_true(condition)))) {
+        *stopwatch = 0.0;
+    }
+    if condition.is_nan() || time.is_nan() { UNKNOWN } else { flag(is_true(condition) && *stopwatch >= time) }
+}
+
+/// Moves `value` as far as the time since the last call allows, and tells whether it is at the target.
+pub(super) fn ramp(cells: &mut [f64], exponential: bool, value: &mut f64) -> f64 {
+    let [stopwatch, started, target, rate, pursued, pursuit, ..] = cells else { return UNKNOWN };
+    let seconds = std::mem::take(stopwatch) * std::mem::replace(started, 1.0);
+    if target.is_nan() || rate.is_nan() {
+        return UNKNOWN;
+    }
+    let (target, rate) = (target.clamp(-LARGEST, LARGEST), rate.abs());
+    *pursuit = seconds + if std::mem::replace(pursued, target) == target { *pursuit } else { 0.0 };
+    let distance = target - *value;
+    // Rounding must not leave a last, tiny move for another execution.
+    let slack = 1.0 + 1e-9;
+    *value = match exponential {
+        true if *pursuit * slack >= TIME_CONSTANTS * rate => target,
+        true => *value - distance * (-seconds / rate).exp_m1(),
+        false if rate * seconds * slack >= distance.abs() => target,
+        false => *value + (rate * seconds).copysign(distance),
+    };
+    flag(*value == target)
+}
