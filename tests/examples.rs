@@ -20,3 +20,28 @@ fn the_scenarios_pass() {
         outcome.done();
     }
 }
+
+/// Plays every scenario in an application's folder.
+fn play_application(folder: &str) {
+    let files = std::fs::read_dir(example(folder)).unwrap().map(|entry| entry.unwrap().path());
+    let scenarios: Vec<_> = files.filter(|path| path.extension().is_some_and(|it| it == "scenario")).collect();
+    assert!(scenarios.len() >= 2, "{folder} needs a scenario without faults, and one with");
+    for scenario in scenarios {
+        let plant = example(&format!("{folder}/plant.toml"));
+        let outcome = Sandbox::new().run(&["sim", &plant, "--scenario", scenario.to_str().unwrap()]);
+        let expectations = std::fs::read_to_string(&scenario).unwrap().matches(" expect ").count();
+        assert!(outcome.stderr.contains(&format!(" {expectations} expectations held")), "{outcome:?}");
+        assert!(!outcome.stderr.contains("warning"), "{outcome:?}");
+        outcome.done();
+    }
+}
+
+#[test]
+fn the_distillation_column_starts_up_runs_and_shuts_down() {
+    play_application("distillation");
+}
+
+#[test]
+fn the_applications_of_flexible_blocks_do_what_their_scenarios_say() {
+    ["sump", "mixing", "air-handler"].into_iter().for_each(play_application);
+}

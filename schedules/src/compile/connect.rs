@@ -229,6 +229,10 @@ impl Layout<'_> {
         let Some(Point::Device(_, channel)) = self.plant.blocks[block].channels().nth(lane) else {
             return self.fetch_drive((block, lane), cyclic(Unit::Process, self.process.step, false), initial);
         };
+        // An actuator has one wire, however many terms respond to it.
+        if let Some(&(_, wire)) = self.station(site).actuators.iter().find(|(known, _)| *known == channel) {
+            return wire;
+        }
         let wire = add_wire(&mut self.process.wires, initial);
         self.station(site).actuators.push((channel, wire));
         wire
