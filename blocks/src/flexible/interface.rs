@@ -146,9 +146,10 @@ fn members(shape: &Shape) -> &'static [Member] {
     }
 }
 
-/// A name without the spaces that would get in the way on a command line.
-pub(super) fn parameter_name(name: &str) -> String {
-    name.replace(|letter: char| !letter.is_alphanumeric(), "_")
+/// A name without the spaces and signs that would get in the way on a command line.
+fn parameter_name(name: &str) -> String {
+    let words = name.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join("_")
 }
 
 fn parameter(shape: &Shape) -> Parameter {

@@ -121,6 +121,8 @@ pub(crate) struct Program {
     /// What can be shown in the alarm list, each with its flag.
     pub(super) messages: Vec<(String, Cell)>,
     pub(super) calls: Vec<Call>,
+    /// The first cell of each `rampvalue` and `exprampvalue`.
+    pub(super) remote_ramps: Vec<Cell>,
     pub(super) has_setpoint: bool,
 }
 

@@ -266,9 +266,10 @@ impl Algorithm for Flexible {
         }
     }
 
-    /// After a restart or a change of links, the inputs may again be without their first values.
+    /// After a restart or a change of links, the inputs may again be without their first values, and the plant elsewhere.
     fn rebalance(&mut self) {
         self.waited = Default::default();
+        self.machine.iter_mut().for_each(Machine::restart_ramps);
     }
 
     fn contents(&self) -> u64 {

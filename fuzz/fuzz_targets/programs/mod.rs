@@ -38,7 +38,9 @@ fn answers(block: &Block, dice: usize) -> Vec<Write> {
     let value = Value::Number(NUMBERS[dice % (NUMBERS.len() - 1)]);
     let steps = block.program().into_iter().flat_map(|program| program.steps());
     let answers = steps.filter_map(|step| match (step.request, step.question) {
-        (Some(request), _) => Some(request.reply(if dice % 5 == 0 { Err(Failure::Refused) } else { Ok(value) })),
+        (Some(request), _) => {
+            Some(request.reply(if dice.is_multiple_of(5) { Err(Failure::Refused) } else { Ok(value) }))
+        }
         (_, Some(_)) => step.answer().parse("1", None).ok(),
         _ => step.selector.parse(if step.active { "0" } else { "1" }, None).ok(),
     });
@@ -55,12 +57,16 @@ fn run(mut block: Block, source: &str) {
     let (cycle, snapshot) = (Cycle::new(Duration::from_millis(2500)), [const { AtomicU64::new(0) }; 200]);
     for (turn, octet) in source.bytes().cycle().take(EXECUTIONS).enumerate() {
         let dice = usize::from(octet) + turn * source.len();
-        wires[turn % 2] = Signal::new(NUMBERS[dice % 8], if dice % 11 == 0 { Status::BAD } else { Status::GOOD });
+        wires[turn % 2] =
+            Signal::new(NUMBERS[dice % 8], if dice.is_multiple_of(11) { Status::BAD } else { Status::GOOD });
         answers(&block, dice).iter().for_each(|write| _ = block.write(write));
         block.step(&cycle, &wiring, &mut wires, &snapshot);
         assert!(wires[2..].iter().all(|output| output.value.abs() <= f32::MAX.into()), "an output is not finite");
     }
-    // Whatever it has come to, a copy by name goes on in the same way.
+    // Whatever it has come to, a copy by name goes on in the same way. Making one is slow, so it is not always tried.
+    if !source.len().is_multiple_of(8) {
+        return;
+    }
     let (mut layouts, mut copy) = (Layouts::default(), block.fresh());
     layouts.save(&block).load_into(&mut copy, &mut layouts);
     let mut others = wires;

@@ -2,7 +2,7 @@
 
 use super::builder::Builder;
 use super::names::Entry;
-use crate::flexible::code::Cell;
+use crate::flexible::code::{Cell, Op};
 use crate::flexible::interface::Interface;
 use crate::flexible::program::{Heir, Input, fingerprint, fixed};
 use crate::flexible::symbol::{Element, Kind, Scope, Symbol, normal_form};
@@ -174,6 +174,7 @@ impl Builder<'_> {
             }),
             _ => None,
         };
+        let ramp_state = |op: &Op| if let Op::RampRemote { state, .. } = *op { Some(state) } else { None };
         let outputs = listed.iter().filter(|symbol| symbol.shape.scope == Scope::Declared(Role::Output));
         Program {
             definition: self.definition.clone(),
@@ -185,6 +186,7 @@ impl Builder<'_> {
             heirs: self.heirs(),
             chosen_statuses: self.entries.iter().filter_map(|it| Some((it.symbol.cell, it.chosen_status?))).collect(),
             listed,
+            remote_ramps: self.code.iter().filter_map(ramp_state).collect(),
             initial_memory: self.memory,
             lasting: self.lasting,
             code: self.code,

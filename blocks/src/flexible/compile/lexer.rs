@@ -57,7 +57,8 @@ pub(super) fn without_comments(source: &str, language: Language) -> Parsed<Strin
             '/' if rest.starts_with("/*") => Some("*/"),
             '/' if rest.starts_with("//") => Some("\n"),
             '{' if is_structured => Some("}"),
-            '#' if !is_structured && starts_word => Some("\n"),
+            // `Pump #2` is a name.
+            '#' if !is_structured && starts_word && !rest[1..].starts_with(char::is_numeric) => Some("\n"),
             _ => None,
         };
         let length = match closer {

@@ -64,8 +64,10 @@ impl Declaration {
 
 fn check_shape(shape: &Shape) -> Result<(), Problem> {
     let (name, is_step) = (&shape.name, shape.element == Element::Step);
-    let allowed =
-        |letter: char| letter.is_alphanumeric() || "_ ".contains(letter) || (is_step && "-/".contains(letter));
+    let allowed = |letter: char| match letter {
+        _ if is_step => !letter.is_control() && !"=;".contains(letter),
+        _ => letter.is_alphanumeric() || "_ ".contains(letter),
+    };
     let starts_well = is_step || !name.starts_with(char::is_numeric);
     if name.len() > Text::OCTETS || normal_form(name).is_empty() || !name.chars().all(allowed) || !starts_well {
         let remedy = "use up to 32 letters, digits, spaces and `_`, with a letter first";

@@ -1,7 +1,7 @@
 //! A step's side of the communication functions.
 
 use super::interpreter::Run;
-use super::{Memory, step, timing};
+use super::{Machine, Memory, step, timing};
 use crate::Text;
 use crate::flexible::code::{Address, Cell, Op, flag, is_true};
 use crate::flexible::program::{Notice, Step};
@@ -19,6 +19,7 @@ const MOVING: u8 = 1;
 const WRITING: u8 = 2;
 const CONFIRMING: u8 = 3;
 const ARRIVED: u8 = 4;
+const READING: u8 = 5;
 
 /// Why a call has no result yet.
 enum Delay {
@@ -119,6 +120,11 @@ impl Run<'_> {
                 }
                 ARRIVED if at_target => return Ok(true),
                 STARTING => {
+                    // It may have been stopped in the middle of a write, whose answer must not pass for a reading.
+                    [step::CALL, step::REPLIED].into_iter().for_each(|field| self.memory.set_field(step, field, 0.0));
+                    READING
+                }
+                READING => {
                     let found = self.call(step, read, 0.0)?;
                     self.memory.set(position, found);
                     self.memory.set(state.plus(timing::STARTED), 0.0);
@@ -127,6 +133,17 @@ impl Run<'_> {
                 _ => STARTING,
             };
             self.memory.set(stage, next.into());
+        }
+    }
+}
+
+impl Machine {
+    /// Makes every unfinished ramp of another block's parameter go on from what it then finds there.
+    pub(crate) fn restart_ramps(&mut self) {
+        for stage in self.program.remote_ramps.iter().map(|state| state.plus(timing::STAGE)) {
+            if self.memory.get(stage) != f64::from(ARRIVED) {
+                self.memory.set(stage, STARTING.into());
+            }
         }
     }
 }

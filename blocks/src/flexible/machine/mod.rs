@@ -228,7 +228,9 @@ impl Machine {
     }
 
     /// Gives statuses to the outputs and to all else that the program would compute, while it does not.
+    /// Meanwhile others may move what it was ramping.
     pub(crate) fn stand_still(&mut self, outputs: Status, others: Status) {
+        self.restart_ramps();
         self.program.heirs.iter().for_each(|heir| self.memory.set_status(heir.signal, others));
         self.program.outputs.iter().for_each(|&output| self.memory.set_status(output, outputs));
     }

@@ -97,3 +97,11 @@ fn what_an_execution_block_makes_of_a_read_is_bad_while_that_fails() {
     assert!(rig.step().expect("ready = 1; ready.STATUS = bad").status("other").is_good());
     assert!(rig.seconds(5).serve("ReadValue P.SP 0", Ok(2.0)).step().status("ready").is_good());
 }
+
+#[test]
+fn after_man_rampvalue_goes_on_from_where_the_operator_left_the_parameter() {
+    let mut rig = sequential("", RAMP);
+    let late = rig.step().serve("ReadValue P.SP 0", Ok(10.0)).reply_with(Ok(Value::Number(1.0)));
+    rig.set("MODE_BLK = Man").step().block.write(&late).unwrap();
+    rig.set("MODE_BLK = Auto").step().serve("ReadValue P.SP 0", Ok(2.0)).serve("SetValue P.SP 2", Ok(1.0));
+}

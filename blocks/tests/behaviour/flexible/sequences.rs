@@ -105,3 +105,10 @@ fn a_question_holds_its_step_until_it_is_answered() {
     );
     rig.set("One.ANSWER = 0").steps(2).expect_on("One, Two").set("One.ANSWER = 1").step().expect_on("Two");
 }
+
+#[test]
+fn a_steps_name_may_have_signs_in_it() {
+    let source =
+        "Name = Pump #2 (slow) # a comment\nClear = 1\nNext = Pre-heat to 80%\nName = Pre-heat to 80%\nClear = 0";
+    sequential("", source).step().expect("Pump_2_slow = 0; preheat to 80 = 1; STEP = Pre-heat to 80%");
+}

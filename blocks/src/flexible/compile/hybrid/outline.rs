@@ -77,6 +77,13 @@ impl Row<'_> {
         self.text[self.first_word().len()..].trim_start_matches(is_blank)
     }
 
+    fn starts_with_name(&self, definition: &Definition) -> bool {
+        let head =
+            self.text.split(|letter: char| !(letter.is_alphanumeric() || letter == '_' || is_blank(letter))).next();
+        let head = normal_form(head.unwrap_or_default());
+        definition.declarations.iter().any(|declaration| head == normal_form(&declaration.name))
+    }
+
     fn statement(&self) -> Option<Line> {
         let (keyword, end) = (look_up(&KEYWORDS, self.first_word())?, self.offset + self.text.len());
         let body = [":=", "=", ":"].iter().find_map(|sign| self.after_first_word().strip_prefix(sign))?;
@@ -84,16 +91,20 @@ impl Row<'_> {
     }
 
     /// Whether it can only be a piece of a statement, or a statement that lacks its `=`.
-    fn is_code(&self, before: Option<&Row<'_>>) -> bool {
+    fn is_code(&self, [before, after]: [Option<&Row<'_>>; 2], definition: &Definition) -> bool {
         let is_operator = |word: &str| super::expression::WORDS.iter().any(|it| it.eq_ignore_ascii_case(word));
         let last_word = |row: &Row<'_>| row.text.rsplit(is_blank).next().is_some_and(is_operator);
         let is_open =
             |row: &Row<'_>| row.text.ends_with(['(', ',', '+', '-', '*', '/', '<', '>', '&', '|']) || last_word(row);
         let (word, rest) = (self.first_word(), self.after_first_word());
         let is_call = is_function(word) && (rest.is_empty() || rest.starts_with(['(', ';']));
-        let is_slip = !self.follows_gap && (look_up(&KEYWORDS, word).is_some() || self.text.ends_with(';'));
+        let is_apart = after.is_some_and(|after| after.follows_gap);
+        let is_slip = look_up(&KEYWORDS, word).is_some() && (!self.follows_gap || is_apart);
         let continues = before.is_some_and(is_open) || ["AND", "OR", "XOR"].contains(&word);
-        let hangs_on = !self.follows_gap && (word.is_empty() || is_operator(word) || rest.is_empty());
+        // Right under a statement, whatever could be meant as more of it must not pass for prose.
+        let is_piece = word.is_empty() || is_operator(word) || rest.is_empty() || rest.starts_with('(');
+        let is_listed = self.text.ends_with(';') || before.is_some_and(|before| before.text.ends_with(';'));
+        let hangs_on = !self.follows_gap && (is_piece || is_listed || self.starts_with_name(definition));
         self.text.contains('=') || is_call || is_slip || continues || hangs_on
     }
 }
@@ -111,7 +122,7 @@ fn rows(text: &str) -> Vec<Row<'_>> {
 }
 
 /// For each row, whether it is part of a title: prose just above a step.
-fn titles(rows: &[Row<'_>]) -> Vec<bool> {
+fn titles(rows: &[Row<'_>], definition: &Definition) -> Vec<bool> {
     let (mut titles, mut heads_step) = (vec![false; rows.len()], false);
     for (position, row) in rows.iter().enumerate().rev() {
         let before = position.checked_sub(1).map(|before| &rows[before]);
@@ -120,7 +131,7 @@ fn titles(rows: &[Row<'_>]) -> Vec<bool> {
                 heads_step = line.keyword == Keyword::Name || (line.keyword == Keyword::Previous && heads_step)
             }
             None => {
-                heads_step &= !row.is_code(before);
+                heads_step &= !row.is_code([before, rows.get(position + 1)], definition);
                 titles[position] = heads_step;
             }
         }
@@ -131,7 +142,7 @@ fn titles(rows: &[Row<'_>]) -> Vec<bool> {
 pub(super) fn outline(text: &str, builder: &mut Builder<'_>) -> Vec<Outline> {
     let rows = rows(text);
     let (mut steps, mut coming, mut is_open) = (Vec::<Outline>::new(), Outline::default(), false);
-    for (position, (row, is_title)) in rows.iter().zip(titles(&rows)).enumerate() {
+    for (position, (row, is_title)) in rows.iter().zip(titles(&rows, builder.definition)).enumerate() {
         let name = rows.get(position + 1).filter(|next| next.statement().is_some_and(|it| it.keyword == Keyword::Name));
         let heads_name = || name.is_some_and(|name| !name.follows_gap);
         let may_continue = std::mem::replace(&mut is_open, !is_title);
@@ -170,14 +181,13 @@ pub(super) fn outline(text: &str, builder: &mut Builder<'_>) -> Vec<Outline> {
 /// Whether a row that might continue a statement is rather a statement with a slip in its keyword.
 fn is_slip(row: &Row<'_>, definition: &Definition) -> bool {
     let word = row.first_word();
-    let is_declared = definition.declarations.iter().any(|it| normal_form(&it.name).starts_with(&normal_form(word)));
     let assigns = row.after_first_word().starts_with('=') && !row.after_first_word().starts_with("==");
     let lacks_sign =
         look_up(&KEYWORDS, word).is_some_and(|keyword| keyword != Keyword::Code(Part::Set) || !row.text.contains('='));
     let is_value = ["ON", "OFF"].iter().any(|it| it.eq_ignore_ascii_case(word));
     let is_near =
         KEYWORDS.iter().any(|(known, _)| strsim::osa_distance(&known.to_lowercase(), &word.to_lowercase()) <= 2);
-    !is_declared && ((assigns && is_near && word.len() > 2) || (lacks_sign && !is_value))
+    !row.starts_with_name(definition) && ((assigns && is_near && word.len() > 2) || (lacks_sign && !is_value))
 }
 
 fn not_a_statement(row: &Row<'_>) -> Finding {
