@@ -43,5 +43,7 @@ fn the_distillation_column_starts_up_runs_and_shuts_down() {
 
 #[test]
 fn the_applications_of_flexible_blocks_do_what_their_scenarios_say() {
-    ["sump", "mixing", "air-handler"].into_iter().for_each(play_application);
+    let folders =
+        ["sump", "mixing", "air-handler", "four-valves", "fermentation", "cooling-water", "cleanroom", "batch-still"];
+    folders.into_iter().for_each(play_application);
 }
