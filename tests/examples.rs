@@ -12,6 +12,12 @@ fn the_scenarios_pass() {
         ("override.toml", "override.scenario", 9),
         ("split-range.toml", "split-range.scenario", 11),
         ("reactor.toml", "reactor.scenario", 13),
+        ("heat-exchanger/plant.toml", "heat-exchanger/autotune.scenario", 22),
+        ("heat-exchanger/plant.toml", "heat-exchanger/faults.scenario", 17),
+        ("demethanizer/plant.toml", "demethanizer/optimise.scenario", 19),
+        ("demethanizer/plant.toml", "demethanizer/faults.scenario", 30),
+        ("wood-berry/plant.toml", "wood-berry/limits.scenario", 7),
+        ("soft-sensor/plant.toml", "soft-sensor/lab.scenario", 6),
         ("starter.toml", "starter.scenario", 4),
     ] {
         let outcome = Sandbox::new().run(&["sim", &example(plant), "--scenario", &example(scenario)]);

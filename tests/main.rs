@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "helpers fail their test by panicking")]
 
+mod advanced;
 mod alarms;
 mod bad_input;
 mod cores;

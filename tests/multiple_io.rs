@@ -29,12 +29,13 @@ fn plant((site, bank): (&str, &str), blocks: &[(&str, &str, u16, &str)]) -> Stri
 
 #[test]
 fn every_type_runs_in_a_task_an_interface_module_and_a_device() {
+    let types = || BlockType::ALL.iter().filter(|block_type| !block_type.needs_host());
     let blocks: Vec<_> =
-        (1..).zip(BlockType::ALL).map(|(number, it)| (it.name, it.name, 10 * number, "MODE_BLK = \"OOS\"")).collect();
+        (1..).zip(types()).map(|(number, it)| (it.name, it.name, 10 * number, "MODE_BLK = \"OOS\"")).collect();
     for site in SITES {
         let mut plant = VirtualPlant::new(&plant(site, &blocks));
         plant.run("30s");
-        for block_type in BlockType::ALL {
+        for block_type in types() {
             let mode = format!("{}.MODE_BLK", block_type.name);
             assert_eq!(plant.text(&mode), "OOS");
             plant

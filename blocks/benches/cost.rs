@@ -38,6 +38,9 @@ const SETTINGS: Settings = &[
     ("DURATION", "[24h]"),
     ("START", "1"),
     ("SP_D", "1"),
+    // No solver answers here, so no sample may fall overdue.
+    ("SAMPLE_TIME", "24h"),
+    ("TIMEOUT", "24h"),
 ];
 
 /// Each is a further row: a type, what is special about it, and the settings for that.
@@ -45,6 +48,7 @@ const VARIANTS: &[(&str, &str, Settings)] = &[
     ("AI", "with alarms", &[("HI_LIM", "80"), ("HI_PRI", "5"), ("LO_LIM", "0"), ("LO_PRI", "5")]),
     ("PID", "with alarms", &[("HI_LIM", "80"), ("HI_PRI", "5"), ("DV_HI_LIM", "5"), ("DV_HI_PRI", "5")]),
     ("PID", "series, external reset", &[("FORM", "series"), ("EXTERNAL_RESET", "on")]),
+    ("PID", "with linked tuning", &[("REL_GAIN_IN", "1")]),
     ("PID", "in Man", &[("MODE_BLK", "Man")]),
 ];
 
@@ -68,7 +72,7 @@ impl Case {
         let mut wiring = Wiring::default();
         (wiring.drive, wiring.outputs) = (DRIVES, OUTPUTS);
         (0..block_type.channels()).for_each(|lane| wiring.set_reading(lane, ANALOG));
-        for input in block_type.inputs().filter(|input| input.class == Class::Input) {
+        for input in block_type.inputs().filter(|input| input.class == Class::Input && !input.occasional) {
             if !input.is_discrete() {
                 wiring.link(block_type, input.index, ANALOG);
             } else if input.name.starts_with("IN_D") {

@@ -47,6 +47,11 @@ impl BlockType {
         self.parameters.iter().filter(|parameter| parameter.class == crate::Class::Output)
     }
 
+    /// Whether blocks of this type need what only the host has, so that no field device can run them.
+    pub fn needs_host(&self) -> bool {
+        matches!(self.name, "MPC" | "NN")
+    }
+
     /// Whether blocks of this type read or drive a channel.
     pub fn has_channel(&self) -> bool {
         self.named("CHANNEL").is_some()
@@ -204,7 +209,7 @@ macro_rules! declare_block {
         @all $block:ident, $name:literal, $help:literal, [$($mode:ident),*];
         $($parameter:ident = $index:expr, $($field:ident $([$at:literal])?).+: $description:expr;)*
     ) => {
-        $(const $parameter: u8 = $index;)*
+        $(pub(super) const $parameter: u8 = $index;)*
 
         impl $crate::block::Declared for $block {
             const TYPE: &'static $crate::BlockType = &$crate::BlockType {
@@ -245,7 +250,7 @@ macro_rules! declare_block {
 
             #[inline(always)]
             fn visit(&self, section: $crate::snapshot::Section, each: &mut impl $crate::snapshot::Visitor) {
-                $(if section == const { $crate::snapshot::Section::of($description.class) } {
+                $(if section == const { $crate::snapshot::Section::of(&$description) } {
                     $crate::parameter::Field::visit(&self.$($field $([$at])?).+, each);
                 })*
             }

@@ -28,6 +28,7 @@
 mod alarm;
 mod block;
 mod cycle;
+mod digest;
 pub mod flexible;
 mod library;
 mod mode;
@@ -50,7 +51,8 @@ mod write;
 pub use alarm::{Alarm, AlarmKind, Alert};
 pub use block::BlockType;
 pub use cycle::{Channel, Cycle, Drive, Resource};
-pub use library::{Block, DeviceResource, Restart};
+pub use digest::Digest;
+pub use library::{Block, DeviceResource, Network, Restart, mpc};
 pub use mode::Mode;
 pub use parameter::{Access, Class, Dimension, Member, Named, Parameter, Text, Type, Value};
 pub use signal::Signal;

@@ -7,7 +7,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::block::{Algorithm, Declared};
-use crate::{Block, BlockType, Class, Text, Type, Value};
+use crate::{Block, BlockType, Class, Digest, Parameter, Text, Type, Value};
 
 /// One of the two halves of a block's parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,14 +41,16 @@ impl Part {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Section {
     Values,
+    /// With them, the [occasional](Parameter::occasional) parameters.
     Alerts,
     Settings,
 }
 
 impl Section {
-    pub(crate) const fn of(class: Class) -> Self {
-        match class {
+    pub(crate) const fn of(parameter: &Parameter) -> Self {
+        match parameter.class {
             Class::Static => Self::Settings,
+            _ if parameter.occasional => Self::Alerts,
             Class::Alert => Self::Alerts,
             Class::Input | Class::BackInput | Class::Output | Class::Dynamic => Self::Values,
         }
@@ -63,7 +65,7 @@ impl Section {
         let (mut numbers, mut octets) = (0, 0);
         let mut parameters = block_type.declared().parameters;
         while let [parameter, later @ ..] = parameters {
-            let mut members = if Self::of(parameter.class) as u8 == self as u8 { parameter.members } else { &[] };
+            let mut members = if Self::of(parameter) as u8 == self as u8 { parameter.members } else { &[] };
             while let [member, later @ ..] = members {
                 numbers += member.kind.is_real() as usize;
                 octets += packed_octets(member.kind);
@@ -212,7 +214,7 @@ impl Block {
         let (numbers, rest) = words.split_at_checked(section.size(block_type).0)?;
         let mut numbers = numbers.iter().copied().map(f64::from_bits);
         let mut octets = rest.iter().flat_map(|word| word.to_le_bytes());
-        for parameter in block_type.parameters.iter().filter(|parameter| Section::of(parameter.class) == section) {
+        for parameter in block_type.parameters.iter().filter(|parameter| Section::of(parameter) == section) {
             for (position, member) in parameter.members.iter().enumerate() {
                 let mut packed = [0; Text::OCTETS];
                 for octet in &mut packed[..packed_octets(member.kind)] {
@@ -232,19 +234,15 @@ impl Block {
 
 /// A hash of everything that the packing depends on. Two programs with the same hash can share snapshots.
 pub fn layout_hash() -> u64 {
-    const FNV_OFFSET: u64 = 0xCBF2_9CE4_8422_2325;
-    const FNV_PRIME: u64 = 0x0100_0000_01B3;
-    let mut hash = FNV_OFFSET;
-    let mut mix =
-        |octets: &[u8]| octets.iter().for_each(|&octet| hash = (hash ^ u64::from(octet)).wrapping_mul(FNV_PRIME));
+    let mut digest = Digest::default();
     for block_type in BlockType::ALL.iter().chain(&[BlockType::FFB, BlockType::RESOURCE, BlockType::TRANSDUCER]) {
-        mix(block_type.name.as_bytes());
+        digest.mix(block_type.name.as_bytes());
         for parameter in block_type.parameters {
-            mix(parameter.name.as_bytes());
+            digest.mix(parameter.name.as_bytes());
             for member in parameter.members {
-                mix(&[Section::of(parameter.class) as u8, packed_octets(member.kind) as u8]);
+                digest.mix(&[Section::of(parameter) as u8, packed_octets(member.kind) as u8]);
             }
         }
     }
-    hash
+    digest.0
 }

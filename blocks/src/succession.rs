@@ -27,7 +27,12 @@ impl Parameter {
     /// The parts that change independently. Half of one scale or curve makes no sense with half of another.
     pub fn settable_parts(&'static self) -> impl Iterator<Item = Selector> {
         let modes = [ModeBlock::PERMITTED, ModeBlock::NORMAL, ModeBlock::TARGET].map(Some);
-        let members = if self.index == MODE_INDEX { modes.to_vec() } else { vec![None] };
+        let members = match self.members {
+            _ if self.index == MODE_INDEX => modes.to_vec(),
+            // A variable of an MPC must keep its mode when the file changes one of its limits.
+            [first, ..] if first.name == "MODE" => (0..self.members.len()).map(Some).collect(),
+            _ => vec![None],
+        };
         members.into_iter().map(move |member| Selector { parameter: self, member })
     }
 }

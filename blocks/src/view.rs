@@ -70,7 +70,7 @@ impl BlockType {
     pub(crate) fn viewed(&self) -> impl Iterator<Item = (u8, &'static Parameter)> + use<> {
         let (mut view, mut used) = (1, 0);
         self.parameters.iter().map(move |parameter| {
-            if Section::of(parameter.class) == Section::Values && !parameter.is_of_program() {
+            if Section::of(parameter) == Section::Values && !parameter.is_of_program() {
                 return (0, parameter);
             }
             let size: usize = parameter.members.iter().map(|member| octets_of(member.kind)).sum();

@@ -29,6 +29,7 @@ libfuzzer_sys::fuzz_target!(|octets: &[u8]| {
     if let [kind, index, value @ ..] = octets
         && let Some(block_type) =
             BlockType::ALL.iter().chain(&[BlockType::RESOURCE, BlockType::TRANSDUCER]).nth((*kind).into())
+        && !block_type.needs_host()
     {
         parameters(block_type, *index, value);
     }

@@ -13,6 +13,7 @@ mod advice;
 mod compile;
 mod diagnostic;
 mod flow;
+pub mod model;
 mod optimiser;
 pub mod plan;
 mod plant;

@@ -7,6 +7,7 @@ use fieldloop_h1::unconfirmed::domain::{Download, ReportList};
 use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Needs, Node};
 use serde::{Deserialize, Serialize};
 
+use crate::model::{MpcModel, Steps};
 use crate::timetable::Timetable;
 
 /// A compiled plant.
@@ -21,6 +22,8 @@ pub struct Plan {
     pub process: Option<ProcessPlan>,
     /// The values that cross from one of the above to another.
     pub routes: Vec<Route>,
+    /// The tag and the model of each MPC block.
+    pub mpc_models: Vec<(String, MpcModel)>,
     /// The segments' schedules by name, for people.
     pub timetable: Timetable,
 }
@@ -386,6 +389,10 @@ pub struct Term<Input> {
     pub dead_time: Duration,
     /// The time constants of lags in series.
     pub lags: Vec<Duration>,
+    /// A step response that it passes through as well.
+    pub steps: Option<Steps>,
+    /// What it is divided by, before all that.
+    pub divisor: Option<Input>,
     /// Whether the result is integrated.
     pub integrator: bool,
 }

@@ -6,6 +6,7 @@ use fieldloop_blocks::{Block, BlockType, Class, Parameter, Resource};
 use fieldloop_h1::{DeviceId, LinkSettings, Node};
 
 use crate::diagnostic::At;
+use crate::model::MpcModel;
 use crate::plan::{Interface, Model, Simulated, Supervision, Threading};
 
 #[derive(Debug, Default)]
@@ -17,6 +18,7 @@ pub(crate) struct Plant {
     pub(crate) memories: Vec<String>,
     pub(crate) blocks: Vec<PlantBlock>,
     pub(crate) processes: Vec<Process>,
+    pub(crate) mpc_models: Vec<(String, MpcModel)>,
 }
 
 #[derive(Debug)]
@@ -208,6 +210,14 @@ impl Plant {
             Site::Task(_) => None,
             Site::Module(segment) => Some(segment),
             Site::Device(device) => Some(self.devices[device].segment),
+        }
+    }
+
+    /// The time between a block's executions.
+    pub(crate) fn period_of(&self, block: &PlantBlock) -> Duration {
+        match block.site {
+            Site::Task(task) => self.tasks[task].period,
+            site => block.timing.period.unwrap_or(self.segments[self.segment_of(site).unwrap_or_default()].macrocycle),
         }
     }
 

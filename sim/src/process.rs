@@ -10,6 +10,10 @@ use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
+use crate::convolution::Convolution;
+
+/// A divisor that is nearer to zero counts as this.
+const LEAST_DIVISOR: f64 = 1e-6;
 /// The process has one event: its step.
 const STEP: usize = 0;
 /// How long a chain of variables can be and still start at rest.
@@ -21,6 +25,7 @@ struct TermState {
     delayed: VecDeque<f64>,
     /// Each lag's output, and the part of the way to its input that it goes in a step.
     lags: Vec<(f64, f64)>,
+    convolution: Option<Convolution>,
     integral: f64,
 }
 
@@ -28,16 +33,25 @@ impl TermState {
     fn new(term: &Term<Wire>, step: Duration) -> Self {
         let lag = |time_constant: &Duration| (0.0, -(-step.div_duration_f64(*time_constant)).exp_m1());
         let delayed = vec![0.0; term.dead_time.div_duration_f64(step).round() as usize].into();
-        Self { term: term.clone(), delayed, lags: term.lags.iter().map(lag).collect(), integral: 0.0 }
+        Self {
+            term: term.clone(),
+            delayed,
+            lags: term.lags.iter().map(lag).collect(),
+            convolution: None,
+            integral: 0.0,
+        }
     }
 
     fn excitation(&self, wires: &[Signal]) -> f64 {
-        self.term.gain * (wires[self.term.input.index()].value - self.term.around)
+        let excitation = self.term.gain * (wires[self.term.input.index()].value - self.term.around);
+        let divisor = self.term.divisor.map(|divisor| wires[divisor.index()].value);
+        divisor.map_or(excitation, |divisor| excitation / divisor.abs().max(LEAST_DIVISOR).copysign(divisor))
     }
 
     /// Its output if the input had always been as it is. An integrator starts from zero.
     fn at_rest(&self, wires: &[Signal]) -> f64 {
-        if self.term.integrator { 0.0 } else { self.excitation(wires) }
+        let gain = self.term.steps.as_ref().and_then(|steps| steps.values.last()).unwrap_or(&1.0);
+        if self.term.integrator { 0.0 } else { gain * self.excitation(wires) }
     }
 
     fn settle(&mut self, wires: &[Signal]) {
@@ -46,17 +60,21 @@ impl TermState {
             .iter_mut()
             .chain(self.lags.iter_mut().map(|(output, _)| output))
             .for_each(|value| *value = excitation);
+        self.convolution = self.term.steps.as_ref().map(|steps| Convolution::at_rest(steps, excitation));
     }
 
-    fn advance(&mut self, wires: &[Signal], seconds: f64) -> f64 {
+    fn advance(&mut self, wires: &[Signal], step: Duration) -> f64 {
         self.delayed.push_back(self.excitation(wires));
         let mut value = self.delayed.pop_front().unwrap_or_default();
         for (output, fraction) in &mut self.lags {
             *output += *fraction * (value - *output);
             value = *output;
         }
+        if let Some(convolution) = &mut self.convolution {
+            value = convolution.advance(value, step);
+        }
         if self.term.integrator {
-            self.integral += value * seconds;
+            self.integral += value * step.as_secs_f64();
             return self.integral;
         }
         value
@@ -74,8 +92,8 @@ impl Variable {
         value.clamp(self.model.limits.0, self.model.limits.1)
     }
 
-    fn advance(&mut self, wires: &[Signal], seconds: f64) -> f64 {
-        let sum = self.model.offset + self.terms.iter_mut().map(|term| term.advance(wires, seconds)).sum::<f64>();
+    fn advance(&mut self, wires: &[Signal], step: Duration) -> f64 {
+        let sum = self.model.offset + self.terms.iter_mut().map(|term| term.advance(wires, step)).sum::<f64>();
         let bounded = self.bound(sum);
         // What overflows a tank is gone, so the level falls as soon as the inflow does.
         if let Some(integrator) = self.terms.iter_mut().find(|state| state.term.integrator) {
@@ -160,7 +178,7 @@ impl Process {
         self.exchange.receive(STEP, self.next_step - self.epoch, &mut self.wires);
         self.present.copy_from_slice(&self.wires);
         for (position, variable) in self.variables.iter_mut().enumerate() {
-            let value = variable.advance(&self.present, self.step.as_secs_f64());
+            let value = variable.advance(&self.present, self.step);
             self.wires[2 * position] = Signal::good(value);
             self.wires[2 * position + 1] = variable.measure(value, &self.present);
         }

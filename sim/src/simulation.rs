@@ -5,6 +5,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Block, Signal};
 use fieldloop_h1::{Identity, Node};
+use fieldloop_mpc::Solvers;
 use fieldloop_rt::image::{BlockId, Image, Name};
 use fieldloop_rt::{Clock, Desk, LinkRequest, Services, Ticket, Worker};
 use fieldloop_schedules::Plan;
@@ -75,7 +76,7 @@ pub struct Simulation {
 }
 
 fn services(plan: &Plan) -> Services {
-    Services::new(vec![Box::<fieldloop_rt::Courier>::default()], plan)
+    Services::new(vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::immediate())], plan)
 }
 
 fn channel_users(plan: &Plan) -> Vec<ChannelUser> {
@@ -306,6 +307,13 @@ impl Simulation {
             self.run_through(self.now + Duration::from_millis(1));
         }
         self.kill_host();
+    }
+
+    /// Ends the host's services while its workers go on, as if their threads had died, or starts them afresh.
+    pub fn set_services_running(&mut self, running: bool) -> Result<(), Problem> {
+        self.check_host()?;
+        self.services = if running { services(&self.plan) } else { Services::default() };
+        Ok(())
     }
 
     /// Ends the host at once, as a loss of power would.

@@ -259,7 +259,7 @@ fn a_scheduled_report_comes_at_its_multiple_of_the_macrocycle_and_reaches_the_im
 
 #[test]
 fn every_block_type_survives_its_download() {
-    for block_type in BlockType::ALL {
+    for block_type in BlockType::ALL.iter().filter(|block_type| !block_type.needs_host()) {
         let mut block = block_type.instantiate();
         block
             .configure(&fieldloop_blocks::Selector::find(block_type, "TAG_DESC").unwrap().parse("x", None).unwrap())

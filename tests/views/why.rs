@@ -167,3 +167,19 @@ fn nothing_is_marked_or_explained_in_a_healthy_plant() {
         }
     }
 }
+
+#[test]
+fn a_relay_test_and_an_mpc_that_has_shed_are_causes() {
+    check(FEEDFORWARD, &[("2m set PID1.TUNE start", "PID1", "a relay test has its output | wait")]);
+    check(
+        include_str!("../../examples/wood-berry/plant.toml"),
+        &[
+            (
+                "25s services stop\n40s expect MPC1.STATE solver_late",
+                "STEAM",
+                "does not answer in time | lower MPC1.HORIZON",
+            ),
+            ("10s sensor mem.2 0 bad:sensor_failure", "REFLUX", "| repair the sensor on mem.2"),
+        ],
+    );
+}

@@ -24,6 +24,7 @@ mod status;
 mod steps;
 mod table;
 mod top;
+mod tune;
 mod watch;
 mod why;
 
@@ -76,6 +77,8 @@ enum Command {
     Why(why::Arguments),
     /// Serve the web page, its JSON API and metrics
     Serve(serve::Arguments),
+    /// Tune a PID by a relay test
+    Tune(tune::Arguments),
     /// List, commission and monitor the devices on the H1 segments
     H1(h1::Arguments),
     /// Audit this machine for whatever can delay a worker
@@ -109,6 +112,7 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Top(arguments) => top::execute(&arguments, &home),
         Command::Why(arguments) => why::execute(&arguments, &home),
         Command::Serve(arguments) => serve::execute(arguments, &home),
+        Command::Tune(arguments) => tune::execute(&arguments, &home),
         Command::H1(arguments) => h1::execute(&arguments, &home),
         Command::Doctor(arguments) => doctor::execute(arguments),
         Command::Latency(arguments) => latency::execute(&arguments),

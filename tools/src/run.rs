@@ -9,6 +9,7 @@ use std::time::Duration;
 use fieldloop_blocks::Mode;
 use fieldloop_blocks::text::{Problem, parse_duration};
 use fieldloop_drivers::Role;
+use fieldloop_mpc::Solvers;
 use fieldloop_rt::control::{Home, Server};
 use fieldloop_rt::image::{Image, Origin};
 use fieldloop_rt::realtime::{self, Cpus, Ending, Running, Signals, Supervisor, Watchdogs};
@@ -90,7 +91,7 @@ fn control(plan: Plan, options: &Options, home: &Home, hint: Option<&str>) -> an
     let mut controller = Controller::new(&plan, ports)?;
     field.connect(&mut controller);
     let greeting = greeting(&plan, home);
-    let services = Services::new(vec![Box::<fieldloop_rt::Courier>::default()], &plan);
+    let services = Services::new(vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::threaded())], &plan);
     // Or it would be locked into memory with the rest.
     drop(plan);
     let field = field.spawn()?;

@@ -255,7 +255,7 @@ impl Alarms {
             _ => (watched.signal.value, &mut self.calm),
         };
         let (in_alarm, unchanged) = if kind == Discrete {
-            (value == detail.discrete_limit.into(), Band::NOTHING)
+            (value == f64::from(detail.discrete_limit), Band::NOTHING)
         } else {
             let moving = watched.limits.and_then(|limits| limits.get(kind as usize - 1).copied());
             let slack = if active { 0.01 * detail.hysteresis * watched.span } else { 0.0 };

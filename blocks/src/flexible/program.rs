@@ -126,7 +126,9 @@ pub(crate) struct Program {
     pub(super) has_setpoint: bool,
 }
 
-/// FNV-1a. It stays the same from one build to the next, since stored state is found by it.
+/// It stays the same from one build to the next, since stored state is found by it.
 pub(super) fn fingerprint(octets: &[u8]) -> u64 {
-    octets.iter().fold(0xCBF2_9CE4_8422_2325, |hash, &octet| (hash ^ u64::from(octet)).wrapping_mul(0x0100_0000_01B3))
+    let mut digest = crate::Digest::default();
+    digest.mix(octets);
+    digest.0
 }

@@ -72,14 +72,18 @@ mod multiple_analog_input;
 mod multiple_analog_output;
 mod multiple_discrete_input;
 mod multiple_discrete_output;
+mod neural;
 mod output_splitter;
 mod pid;
+mod predictive;
 mod ratio;
 mod resource;
 mod setpoint_ramp;
 mod timer;
 mod transducer;
 
+pub use neural::Network;
+pub use predictive::exchange as mpc;
 pub use resource::{DeviceResource, Restart};
 
 library! {
@@ -108,6 +112,9 @@ library! {
     device_control::DeviceControl,
     timer::Timer,
     analog_alarm::AnalogAlarm,
+    pid::Fuzzy,
+    neural::Neural,
+    predictive::Predictive,
     ;
     /// The flexible function block without a program. A block that has one is of a type that extends this.
     FFB = flexible::Flexible,

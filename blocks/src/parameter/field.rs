@@ -67,25 +67,25 @@ impl<S: Scalar> Field for S {
 }
 
 /// The elements of an array are its members, and are named from 1 up.
-const ELEMENTS: [Member; MAX_MEMBERS] = {
+const fn elements<const N: usize>(kind: Type) -> [Member; N] {
     #[rustfmt::skip]
     const NAMES: [&str; MAX_MEMBERS] = [
         "1", "2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12", "13", "14", "15", "16", "17", "18", "19", "20", "21",
     ];
-    let mut elements = [Member::new("", Type::Number); MAX_MEMBERS];
+    let mut elements = [Member::new("", kind); N];
     let mut position = 0;
-    while position < MAX_MEMBERS {
+    while position < N {
         elements[position].name = NAMES[position];
         position += 1;
     }
     elements
-};
+}
 
-impl<const N: usize> Field for [f64; N] {
-    const MEMBERS: &'static [Member] = ELEMENTS.split_at(N).0;
+impl<S: Scalar, const N: usize> Field for [S; N] {
+    const MEMBERS: &'static [Member] = &elements::<N>(S::TYPE);
 
     fn get(&self, member: usize) -> Option<Value> {
-        self.as_slice().get(member).copied().map(Value::Number)
+        self.as_slice().get(member).copied().map(S::to_value)
     }
 
     fn set(&mut self, member: usize, value: Value) -> Option<()> {

@@ -124,6 +124,9 @@ pub struct Parameter {
     /// Whether it is the same in every block type that has it, as the alarm parameters are.
     pub shared: bool,
     pub(crate) of_program: bool,
+    /// Whether it belongs to a feature that most blocks never use. It then costs a block that cruises nothing: the
+    /// block has it packed when it changes, and on the bus it is read with the settings.
+    pub occasional: bool,
 }
 
 impl Parameter {
@@ -143,6 +146,7 @@ impl Parameter {
             filler: None,
             shared: false,
             of_program: false,
+            occasional: false,
         }
     }
 
@@ -240,6 +244,10 @@ impl Parameter {
 
     pub(crate) const fn shared(self) -> Self {
         Self { shared: true, ..self }
+    }
+
+    pub(crate) const fn occasional(self) -> Self {
+        Self { occasional: true, ..self }
     }
 
     pub(crate) const fn placed(self, name: &'static str, index: u8, members: &'static [Member]) -> Self {

@@ -7,6 +7,7 @@ pub(crate) mod computed;
 pub(crate) mod contact;
 pub(crate) mod control;
 pub(crate) mod header;
+pub(crate) mod history;
 pub(crate) mod input;
 mod lag;
 pub(crate) mod line;

@@ -114,7 +114,7 @@ impl Block {
     fn walk(&mut self, extent: Extent, walker: &mut dyn Walker) {
         let parameters = self.block_type().parameters;
         for &section in extent.sections() {
-            for parameter in parameters.iter().filter(|parameter| Section::of(parameter.class) == section) {
+            for parameter in parameters.iter().filter(|parameter| Section::of(parameter) == section) {
                 walker.enter(parameter.name);
                 (0..parameter.members.len()).for_each(|member| self.walk_member(parameter, member, walker));
                 walker.leave();

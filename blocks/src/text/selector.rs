@@ -240,6 +240,23 @@ impl Selector {
             Refusal::Interlocked => {
                 format!("DC_STATE is {}; clear the cause, and write 1 to RESET_D", show("DC_STATE"))
             }
+            Refusal::CannotTest => format!(
+                "it needs a Good PV, no bypass, and its target mode, which is not ROut; it is in {}, and TUNE_STATE is {}",
+                block.actual_mode().name(),
+                show("TUNE_STATE")
+            ),
+            Refusal::NoRoomToTest => "lower TUNE_STEP, or bring the loop off its limits".to_owned(),
+            Refusal::NoProposal => format!("TUNE_STATE is {}; write `start` to TUNE for a test", show("TUNE_STATE")),
+            Refusal::TuningLinked => "put NEW_GAIN, NEW_RESET and NEW_RATE into what feeds those".to_owned(),
+            Refusal::InvalidWeight => {
+                "keep weights finite and from 0 up, MOVE_LIM above 0, and CORRECTION above 0 and up to 1".to_owned()
+            }
+            Refusal::MvInAuto => format!("set {}.MODE to man first", self.parameter.name.replace("OUT", "MV")),
+            Refusal::OutsideMvLimits => {
+                let [mv, scale] = ["MV", "OUT_SCALE"].map(|stem| self.parameter.name.replace("OUT", stem));
+                let [low, high] = ["LO_LIM", "HI_LIM"].map(|limit| format!("{mv}.{limit}"));
+                format!("{}; {scale} is {}", between(&low, &high), show(&scale))
+            }
             Refusal::NotWhole => "write a whole number, and 0 or 1 for a flag or a step".to_owned(),
             Refusal::ProgramRunning => "set MODE_BLK to Man or OOS first".to_owned(),
             Refusal::NoQuestion => {

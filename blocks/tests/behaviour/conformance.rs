@@ -1,6 +1,7 @@
 //! What every block type must do. The tests find their way by the declarations, so a new type is tested as soon as it
 //! is in the library. `properties.rs` adds what must hold under random abuse.
 
+use fieldloop_blocks::mpc::Solution;
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::{Access, Block, BlockType, Class, Mention, Mode, Parameter, Quality, Signal, Status};
 
@@ -17,6 +18,7 @@ const MODES: &[(&str, &str)] = &[
     ("DC", "OOS LO Auto Cas RCas"),
     ("DI", "OOS Man Auto"),
     ("DO", "OOS IMan LO Man Auto Cas RCas"),
+    ("FLC", "OOS IMan LO Man Auto Cas RCas ROut"),
     ("IS", "OOS Man Auto"),
     ("INT", "OOS Man Auto"),
     ("LE", "OOS Man"),
@@ -31,6 +33,8 @@ const MODES: &[(&str, &str)] = &[
     ("OS", "OOS IMan Man Auto Cas"),
     ("AALM", "OOS Man Auto"),
     ("MAO", "OOS LO Auto"),
+    ("MPC", "OOS IMan Man Auto"),
+    ("NN", "OOS Man Auto"),
     ("SPG", "OOS IMan Man Auto"),
     ("TMR", "OOS Man Auto"),
 ];
@@ -56,12 +60,12 @@ fn process_inputs(block_type: &BlockType) -> impl Iterator<Item = &'static Param
     let is_process = |it: &&Parameter| {
         if it.is_discrete() { it.name.len() == 5 && it.name.starts_with("IN_D") } else { it.name != "CAS_IN" }
     };
-    block_type.inputs().filter(|input| input.class == Class::Input).filter(is_process)
+    block_type.inputs().filter(|input| input.class == Class::Input && !input.occasional).filter(is_process)
 }
 
 /// The outputs that the operator sets in Man.
 fn manual_outputs(block_type: &BlockType) -> impl Iterator<Item = &'static Parameter> {
-    block_type.outputs().filter(|output| output.access == Access::Manual)
+    block_type.outputs().filter(|output| matches!(output.access, Access::Manual | Access::Local))
 }
 
 impl Rig {
@@ -70,8 +74,9 @@ impl Rig {
         let optional =
             [("BAL_TIME", "10"), ("RESET", "20"), ("SP", "2"), ("SP_D", "1"), ("START_VAL", "[2]"), ("OUT", "7")];
         let settings = optional.iter().filter(|(name, _)| block_type.named(name).is_some());
-        let mut rig =
-            Self::new(block_type.name, &settings.map(|(name, value)| format!("{name} = {value};")).collect::<String>());
+        let own = if block_type.name == "MPC" { "OUT_1 = 7" } else { "" };
+        let settings = settings.map(|(name, value)| format!("{name} = {value};")).collect::<String>() + own;
+        let mut rig = Self::new(block_type.name, &settings);
         // An integrator rests only without a flow.
         rig.feed(if block_type.name == "INT" { 0.0 } else { 2.0 }).cooperate(150);
         rig
@@ -84,7 +89,7 @@ impl Rig {
         self.sense(value, "good")
     }
 
-    /// Executes with masters that go through the handshake and then hold still.
+    /// Executes with masters that go through the handshake and then hold still, and a solver that moves nothing.
     fn cooperate(&mut self, executions: u32) -> &mut Self {
         let block_type = self.block.block_type();
         for _ in 0..executions {
@@ -93,7 +98,10 @@ impl Rig {
                 let acknowledge = if status.is(Status::INITIALIZATION_REQUEST) { ":IA" } else { "" };
                 self.set(&format!("{input} = {value} @ good_cascade{acknowledge}"));
             }
-            self.step();
+            if let Some(request) = self.step().block.mpc_request() {
+                let next = std::array::from_fn(|mv| request.causes[mv].unwrap_or(0.0));
+                self.block.write(&request.answer(Some(&Solution { next, ..Solution::default() }))).unwrap();
+            }
         }
         self
     }
@@ -136,7 +144,8 @@ fn declarations_are_in_order_and_fit_the_bus() {
         assert!(block_type.parameters.is_sorted_by(|one, next| one.index < next.index), "{}", block_type.name);
         let block = block_type.instantiate();
         assert!(
-            (0..block_type.view_count()).all(|view| view < 16 && block.encode_view(view).is_some()),
+            block_type.needs_host()
+                || (0..block_type.view_count()).all(|view| view < 16 && block.encode_view(view).is_some()),
             "{}",
             block_type.name
         );

@@ -47,7 +47,7 @@ fn a_snapshot_carries_every_parameter() {
 
 #[test]
 fn the_views_together_carry_every_parameter() {
-    for (original, mut mirror) in distinctive() {
+    for (original, mut mirror) in distinctive().filter(|(original, _)| !original.block.block_type().needs_host()) {
         for view in 0..original.block.block_type().view_count() {
             let octets = original.block.encode_view(view).unwrap();
             let before = mirror.dump();

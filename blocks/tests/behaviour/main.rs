@@ -2,7 +2,9 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "helpers fail their test by panicking")]
 
+mod advanced;
 mod alarms;
+mod autotuner;
 mod calculation;
 mod cascade;
 mod conformance;

@@ -111,9 +111,12 @@ struct Subject {
 impl Subject {
     const RESULTS: u32 = 32;
 
-    fn new(block_type: &BlockType) -> Self {
+    /// A block with `occasional` inputs linked does not cruise.
+    fn new(block_type: &BlockType, occasional: bool) -> Self {
         let mut wiring = Wiring::default();
-        (0..).zip(block_type.inputs()).for_each(|(wire, input)| wiring.link(block_type, input.index, Wire(wire)));
+        (0..)
+            .zip(block_type.inputs().filter(|input| occasional || !input.occasional))
+            .for_each(|(wire, input)| wiring.link(block_type, input.index, Wire(wire)));
         let inputs = block_type.inputs().count();
         (0..block_type.channels()).for_each(|lane| wiring.set_reading(lane, Wire((inputs + lane) as u32)));
         (wiring.drive, wiring.outputs) = (Wire(Self::RESULTS), Wire(Self::RESULTS + 16));
@@ -183,7 +186,7 @@ impl Subject {
 }
 
 fn torment(block_type: &BlockType, events: &[Event]) -> Result<(), TestCaseError> {
-    let mut subject = Subject::new(block_type);
+    let mut subject = Subject::new(block_type, events.len().is_multiple_of(2));
     for event in events {
         let allocations = allocation_counter::measure(|| subject.undergo(event)).count_total;
         // A power cycle makes a new block, which shows that the counter counts.
@@ -209,8 +212,8 @@ const ALARMS: [(&str, &str); 9] = [
     ("DV_HI_PRI", "5"),
 ];
 
-fn twins(block_type: &BlockType, alarmed: bool) -> (Subject, Subject) {
-    let (mut subject, mut twin) = (Subject::new(block_type), Subject::new(block_type));
+fn twins(block_type: &BlockType, alarmed: bool, occasional: bool) -> (Subject, Subject) {
+    let (mut subject, mut twin) = (Subject::new(block_type, occasional), Subject::new(block_type, occasional));
     for (name, value) in ALARMS.into_iter().filter(|(name, _)| alarmed && block_type.named(name).is_some()) {
         let write = Selector::find(block_type, name).unwrap().parse(value, None).unwrap();
         [&mut subject, &mut twin].into_iter().for_each(|it| it.block.configure(&write).unwrap());
@@ -220,7 +223,7 @@ fn twins(block_type: &BlockType, alarmed: bool) -> (Subject, Subject) {
 
 /// Any write makes the next execution a full one, so a twin whose `STRATEGY` is written every time never cruises.
 fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
-    let (mut subject, mut twin) = twins(block_type, alarmed);
+    let (mut subject, mut twin) = twins(block_type, alarmed, events.len().is_multiple_of(4));
     let strategy = Write::to(block_type.named("STRATEGY").unwrap().index).with(0, Value::Code(0));
     for event in events {
         twin.block.write(&strategy).unwrap();
@@ -241,7 +244,7 @@ fn words(block: &mut Block) -> Vec<u64> {
 
 /// Now and then the twin is replaced by a new block that has only been given its words.
 fn compare_with_reloaded(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
-    let (mut subject, mut twin) = twins(block_type, alarmed);
+    let (mut subject, mut twin) = twins(block_type, alarmed, events.len().is_multiple_of(4));
     let mut layouts = Layouts::default();
     for stretch in events.chunks(9) {
         let saved = layouts.save(&twin.block);
@@ -288,7 +291,7 @@ proptest! {
         events in prop::collection::vec(event(), 0..40),
     ) {
         for block_type in BlockType::ALL {
-            let (mut subject, mut damage) = (Subject::new(block_type), damage.iter().copied().cycle());
+            let (mut subject, mut damage) = (Subject::new(block_type, events.len().is_multiple_of(2)), damage.iter().copied().cycle());
             let walking = allocation_counter::measure(|| {
                 subject.block.load_words(|| damage.next().flatten());
                 subject.block.save(Extent::Whole, drop);

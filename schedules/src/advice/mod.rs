@@ -83,7 +83,7 @@ impl Advice<'_, '_, '_> {
                 "link it, or choose Auto",
             );
         }
-        if self.block.link("FF_VAL").is_some() && !self.is_given("FF_GAIN") {
+        if self.block.link("FF_VAL").is_some() && !self.is_given("FF_GAIN") && !self.is_given("FF_GAIN_IN") {
             self.warn("FF_VAL", "FF_VAL has no effect, because FF_GAIN defaults to 0", "set FF_GAIN");
         }
         if self.is_given("TRK_IN_D") && self.selector("CONTROL_OPTS").is_some() {

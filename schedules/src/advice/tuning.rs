@@ -1,7 +1,7 @@
 //! Tuning that looks as if it was meant in other units, or for another form of PID.
 
 use super::Advice;
-use crate::plant::{Plant, Site};
+use crate::plant::Plant;
 
 /// Few loops have this much gain, and few proportional bands are narrower.
 const BAND_LIKE_GAIN: f64 = 50.0;
@@ -14,11 +14,7 @@ impl Advice<'_, '_, '_> {
         else {
             return;
         };
-        let period = self.block.timing.period.unwrap_or(match self.block.site {
-            Site::Task(task) => plant.tasks[task].period,
-            site => plant.segments[plant.segment_of(site).unwrap_or_default()].macrocycle,
-        });
-        let period = period.as_secs_f64();
+        let period = plant.period_of(self.block).as_secs_f64();
         if gain >= BAND_LIKE_GAIN {
             let remedy = format!("a band of {gain} % is GAIN = {}", (100.0 / gain) as f32);
             self.warn("GAIN", &format!("a GAIN of {gain} looks like a proportional band"), &remedy);

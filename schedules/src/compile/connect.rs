@@ -201,8 +201,9 @@ impl Layout<'_> {
     fn model(&mut self, model: &Model<Cause>) -> Model<Wire> {
         let sensor_fails_on = model.sensor_fails_on.map(|cause| self.process_input(cause));
         let term = |term: &Term<Cause>| {
-            let Term { input, around, gain, dead_time, ref lags, integrator } = *term;
-            Term { input: self.process_input(input), around, gain, dead_time, lags: lags.clone(), integrator }
+            let Term { input, around, gain, dead_time, ref lags, ref steps, divisor, integrator } = *term;
+            let (input, divisor) = (self.process_input(input), divisor.map(|divisor| self.process_input(divisor)));
+            Term { input, around, gain, dead_time, lags: lags.clone(), steps: steps.clone(), divisor, integrator }
         };
         let Model { offset, limits, sensor_limits, noise, seed, .. } = *model;
         Model {

@@ -205,7 +205,14 @@ impl<'a> Layout<'a> {
         let mut segments: Vec<_> = segments.collect();
         plant.devices.iter().zip(stations).for_each(|(device, station)| segments[device.segment].devices.push(station));
         let process = (!plant.processes.is_empty()).then_some(self.process);
-        Plan { tasks, segments, process, routes: self.routes, timetable: Timetable::default() }
+        Plan {
+            tasks,
+            segments,
+            process,
+            routes: self.routes,
+            mpc_models: plant.mpc_models.clone(),
+            timetable: Timetable::default(),
+        }
     }
 
     /// Puts each module's events in order of time, and renumbers the routes that refer to them.

@@ -41,6 +41,7 @@ impl<'a> Reader<'a, '_, '_> {
             );
             if let (Some((block_type, _)), Some((site, site_at))) = (block_type, site) {
                 self.check_site(block_type, site, site_at);
+                let model = self.model_key(&mut table, block_type);
                 let timing = self.timing(&mut table, block_type, site);
                 let (block, mut items, text) = match programmed {
                     Some(Programmed { block, links, text }) => (block, links, Some(text)),
@@ -52,14 +53,16 @@ impl<'a> Reader<'a, '_, '_> {
                     PlantBlock { tag: tag.to_owned(), at, site, block, links, channel: None, given, timing },
                     items,
                     text,
+                    model,
                 ));
             }
         }
         let mut drivers = HashMap::new();
         self.plant.blocks.reserve_exact(settings.len());
-        for (mut block, items, text) in settings {
+        for (mut block, items, text, model) in settings {
             self.configure(&mut block, &items, &tags);
             text.into_iter().for_each(|text| self.check_program(&block, &text, &tags));
+            model.into_iter().for_each(|model| self.model(&mut block, model));
             let mut driven = block.channels().filter(|_| block.block.block_type().drives_channel());
             if let Some((point, other)) =
                 driven.find_map(|point| Some((point, drivers.insert(point, block.tag.clone())?)))
@@ -75,7 +78,10 @@ impl<'a> Reader<'a, '_, '_> {
     }
 
     fn check_site(&mut self, block_type: &BlockType, site: Site, at: At) {
-        if let Site::Device(device) = site
+        if matches!(site, Site::Device(_)) && block_type.needs_host() {
+            let cause = format!("no field device can run {} blocks", block_type.name);
+            self.report.error(at, Problem::new(cause, "put it on a task, or on the segment"));
+        } else if let Site::Device(device) = site
             && let device = &self.plant.devices[device]
             && device.execution_time(block_type).is_none()
         {
@@ -132,6 +138,11 @@ impl<'a> Reader<'a, '_, '_> {
         let link = item.value.as_str().filter(|text| !is_constant(text));
         let write = match link {
             _ if parameter.name == "CHANNEL" => self.channel(block, parameter, item)?,
+            Some(_) if parameter.class.is_input() && parameter.occasional && matches!(block.site, Site::Device(_)) => {
+                let cause = format!("{} cannot be linked in a field device", parameter.name);
+                self.report.error(item.at, Problem::new(cause, "put the block on a task, or on the segment"));
+                return None;
+            }
             Some(source) if parameter.class.is_input() => {
                 let source = self.source(source, parameter, item.at, tags)?;
                 block.links.push(Link { source, input: parameter, at: item.at });

@@ -4,6 +4,7 @@ mod blocks;
 mod device;
 mod flexible;
 mod interface;
+mod models;
 mod names;
 mod process;
 mod sites;

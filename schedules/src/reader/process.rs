@@ -79,14 +79,25 @@ impl<'a> Reader<'a, '_, '_> {
         let input = table
             .required("input", "\"DEVICE.1\", or the name of a process", self.report, |item| item.string("DEVICE.1"));
         let input = input.and_then(|(name, at)| self.cause(name, at, around));
-        let term = Term {
+        let divisor = table.take("divided_by").and_then(|item| {
+            let name = self.report.check(item.at, item.string("flow"))?;
+            self.cause(name, item.at, around)
+        });
+        let mut term = Term {
             input: input.unwrap_or(Cause::Process(0)),
             around: table.optional("around", self.report, |item| item.number()).unwrap_or(0.0),
             gain: table.optional("gain", self.report, |item| item.number()).unwrap_or(1.0),
             dead_time: table.optional("dead_time", self.report, time).unwrap_or_default(),
             lags: table.optional("lag", self.report, |item| item.list().map(time).collect()).unwrap_or_default(),
+            steps: None,
+            divisor,
             integrator: table.optional("integrator", self.report, |item| item.flag()).unwrap_or(false),
         };
+        if let Some(response) = table.take("model").and_then(|item| self.modelled_response(item)) {
+            (term.gain, term.dead_time) = (term.gain * response.gain, term.dead_time + response.dead_time);
+            term.lags.extend(response.lags);
+            term.steps = response.steps;
+        }
         table.finish(self.report);
         input.map(|_| term)
     }
@@ -107,7 +118,7 @@ impl<'a> Reader<'a, '_, '_> {
     }
 }
 
-fn time(item: Item<'_>) -> Result<Duration, Problem> {
+pub(super) fn time(item: Item<'_>) -> Result<Duration, Problem> {
     item.duration(Duration::ZERO..=Duration::from_hours(24 * 30))
 }
 

@@ -45,6 +45,7 @@ enum Action {
     Babble(DeviceId, bool),
     Noise(usize, Noise),
     Host(HostAction),
+    Services(bool),
     Expect { name: Name, expected: Expected, text: String },
 }
 
@@ -117,6 +118,7 @@ impl Scenario {
             Action::Restart(device) => plant.restart(*device),
             Action::Babble(device, babbling) => plant.set_babbling(*device, *babbling),
             Action::Noise(segment, noise) => plant.set_noise(*segment, *noise, step.line as u64),
+            Action::Services(running) => plant.set_services_running(*running)?,
             Action::Host(action) => self.change_host(plant, *action)?,
             Action::Expect { name, expected, text } => {
                 plant.run_through(step.time);

@@ -11,7 +11,7 @@ use super::{Action, BUS_PRECISION, Expected, HostAction, Step};
 use crate::{Noise, Simulation};
 
 /// Each verb with its arguments.
-const VERBS: [(&str, &str); 9] = [
+const VERBS: [(&str, &str); 10] = [
     ("set", "NAME VALUE [STATUS]"),
     ("sensor", "DEVICE.CHANNEL VALUE [STATUS], or DEVICE.CHANNEL release"),
     ("disconnect", "DEVICE"),
@@ -20,6 +20,7 @@ const VERBS: [(&str, &str); 9] = [
     ("babble", "DEVICE, or DEVICE stop"),
     ("noise", "SEGMENT LOST DAMAGED LATE, each from 0 to 1"),
     ("host", "kill, stop or start"),
+    ("services", "stop or start"),
     ("expect", "NAME VALUE [~ TOLERANCE]"),
 ];
 
@@ -90,6 +91,8 @@ fn step(words: &[&str], plant: &Simulation) -> Result<(Duration, Action), Proble
             let noise = Noise { loss: share(loss)?, corruption: share(corruption)?, lateness: share(lateness)? };
             Action::Noise(plant.find_segment(segment)?, noise)
         }
+        ("services", &[word]) if word.eq_ignore_ascii_case("stop") => Action::Services(false),
+        ("services", &[word]) if word.eq_ignore_ascii_case("start") => Action::Services(true),
         ("host", &[word]) if word.eq_ignore_ascii_case("kill") => Action::Host(HostAction::Kill),
         ("host", &[word]) if word.eq_ignore_ascii_case("stop") => Action::Host(HostAction::Stop),
         ("host", &[word]) if word.eq_ignore_ascii_case("start") => Action::Host(HostAction::Start),

@@ -41,9 +41,10 @@ pub(super) struct Tuning {
 
 /// One execution's view of the loop.
 #[derive(Clone, Copy)]
-pub(super) struct Sample {
+pub(crate) struct Sample {
     /// Output units per PV unit at a gain of 1; negative if the action is direct.
     pub(super) scaling: f64,
+    pub(super) out_span: f64,
     pub(super) setpoint: f64,
     pub(super) pv: f64,
     /// The directions in which the measurement cannot move.

@@ -1,23 +1,36 @@
-//! PID controller: modes, setpoint and statuses around the control law.
+//! PID and FLC: modes, setpoint and statuses around a control law.
 
+mod adaptive;
+mod fuzzy;
 mod law;
+mod relay;
+mod table;
+mod tuner;
 
-use law::{Law, Sample};
+pub(crate) use adaptive::Pid;
+use adaptive::{
+    BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, OUT, OUT_HI_LIM, OUT_LO_LIM, OUT_SCALE, PV_SCALE,
+    RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
+};
+pub(crate) use fuzzy::Fuzzy;
+use law::Sample;
+use tuner::Surroundings;
 
 use crate::alarm::Watched;
-use crate::block::{Algorithm, declare_block};
-use crate::options::ControlOpts;
-use crate::parts::cascade::{self, Invited, Remote};
+use crate::block::Algorithm;
+use crate::options::{BlockErr, ControlOpts};
+use crate::parts::cascade::{Invited, Remote};
 use crate::parts::control::{self, ControlStage};
 use crate::parts::input::Switch;
-use crate::parts::{Filter, Header, header, master, setpoint, tracking};
+use crate::parts::master::Master;
+use crate::parts::{Filter, Header};
 use crate::scale::Scale;
-use crate::signal::{LARGEST, bounded};
-use crate::state::inner_state;
-use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::signal::bounded;
+use crate::state::{State, inner_state};
+use crate::{Channel, Cycle, Limits, Mode, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Pid {
+pub(crate) struct Controller<L> {
     header: Header,
     input: Signal,
     pv: Signal,
@@ -25,6 +38,7 @@ pub(crate) struct Pid {
     pv_scale: Scale,
     bypass: Switch,
     was_bypassed: bool,
+    was_engaged: bool,
     /// Whether the law must take over afresh although the mode stays the same.
     rebalancing: bool,
     stage: ControlStage,
@@ -32,70 +46,59 @@ pub(crate) struct Pid {
     feedforward: Signal,
     feedforward_scale: Scale,
     feedforward_gain: f64,
-    law: Law,
+    law: L,
     /// Output units per PV unit, with the sign of the output's response to the setpoint.
     scaling: f64,
 }
 
-inner_state!(Pid { filter, was_bypassed, rebalancing, stage, remote_out, law });
+inner_state!(Controller<L> { filter, was_bypassed, rebalancing, stage, remote_out, law });
 
-const CONTROL_OPTIONS: ControlOpts =
-    ControlOpts::all().difference(ControlOpts::ACT_ON_IR).difference(ControlOpts::USE_BKCAL_OUT_WITH_IN_1);
+/// How a controller computes its output. The methods with defaults are for what only the PID has.
+pub(crate) trait ControlLaw: State + Default {
+    /// Takes over from an output that something else has set, leaving it where it is.
+    fn take_over(&mut self, output: f64, sample: &Sample);
 
-declare_block! {
-    Pid, "PID", "PID controller with feedforward, tracking and bypass.", [Oos, IMan, Lo, Man, Auto, Cas, RCas, ROut];
-    PV = 7, pv: Parameter::dynamic("IN after the filter.").on("PV_SCALE");
-    SP = 8, stage.setpoint.signal: setpoint::SP;
-    OUT = 9, stage.master.out: master::OUT;
-    PV_SCALE = 10, pv_scale: Parameter::scale("The range of PV and SP.");
-    OUT_SCALE = 11, stage.out_scale: control::OUT_SCALE;
-    GRANT_DENY = 12, header.grant_deny: header::GRANT_DENY;
-    CONTROL_OPTS = 13, stage.options: Parameter::options("Control options.", CONTROL_OPTIONS.bits());
-    STATUS_OPTS = 14, stage.status_options: control::STATUS_OPTS;
-    IN = 15, input: Parameter::input("The measurement.").on("PV_SCALE");
-    PV_FTIME = 16, filter.time_constant: Parameter::time("The time constant of the filter on IN.");
-    BYPASS = 17, bypass: Parameter::setting("When on, SP in percent goes straight to OUT.").writable(Access::Manual);
-    CAS_IN = 18, stage.cascade.input: cascade::CAS_IN;
-    SP_RATE_DN = 19, stage.setpoint.rate_down: setpoint::SP_RATE_DN;
-    SP_RATE_UP = 20, stage.setpoint.rate_up: setpoint::SP_RATE_UP;
-    SP_HI_LIM = 21, stage.setpoint.high_limit: setpoint::SP_HI_LIM;
-    SP_LO_LIM = 22, stage.setpoint.low_limit: setpoint::SP_LO_LIM;
-    GAIN = 23, law.tuning.gain: Parameter::setting("Percent of OUT per percent of error; direct_acting sets the sign.")
-        .within(0.0, LARGEST).initially(1.0);
-    RESET = 24, law.tuning.reset: Parameter::time("The integral time, per repeat; inf for no integral action.")
-        .within(1e-6, f64::INFINITY).initially(f64::INFINITY);
-    BAL_TIME = 25, law.tuning.balance_time: Parameter::time("The time constant at which a limited integral unwinds.");
-    RATE = 26, law.tuning.rate: Parameter::time("The derivative time; 0 for no derivative action.");
-    BKCAL_IN = 27, stage.master.back: master::BKCAL_IN;
-    OUT_HI_LIM = 28, stage.master.limits.high: master::OUT_HI_LIM;
-    OUT_LO_LIM = 29, stage.master.limits.low: master::OUT_LO_LIM;
-    BKCAL_HYS = 30, stage.master.hysteresis: master::BKCAL_HYS;
-    BKCAL_OUT = 31, stage.cascade.reply: cascade::BKCAL_OUT;
-    RCAS_IN = 32, stage.cascade.remote.input: cascade::RCAS_IN;
-    ROUT_IN = 33, remote_out.input: Parameter::dynamic("The output in ROut, which a host application keeps writing.")
-        .writable(Access::Always).on("OUT_SCALE");
-    SHED_OPT = 34, stage.cascade.shed: cascade::SHED_OPT;
-    RCAS_OUT = 35, stage.cascade.remote.reply: cascade::RCAS_OUT;
-    ROUT_OUT = 36, remote_out.reply: Parameter::dynamic("Output, limits and handshake for the writer of ROUT_IN.")
-        .on("OUT_SCALE");
-    TRK_SCALE = 37, stage.tracking.scale: tracking::TRK_SCALE;
-    TRK_IN_D = 38, stage.tracking.switch: tracking::TRK_IN_D;
-    TRK_VAL = 39, stage.tracking.input: tracking::TRK_VAL;
-    FF_VAL = 40, feedforward: Parameter::input("The feedforward signal. Bad holds its last value.").on("FF_SCALE");
-    FF_SCALE = 41, feedforward_scale: Parameter::setting("The range of FF_VAL.").writable(Access::Manual);
-    FF_GAIN = 42, feedforward_gain: Parameter::setting("Percent of OUT per percent of FF_VAL; 0 for no feedforward.")
-        .writable(Access::Manual);
-    @alarms deviation at 43 on "PV_SCALE";
-    SP_WRK = 78, stage.setpoint.working: setpoint::SP_WRK;
-    ALPHA = 79, law.tuning.alpha: Parameter::setting("The derivative filter's time constant, as a fraction of RATE.")
-        .within(0.05, 1.0).initially(0.125);
-    FORM = 80, law.tuning.form: Parameter::setting("The equation that GAIN, RESET and RATE are meant for.").writable(Access::Manual);
-    STRUCTURE = 81, law.tuning.structure: Parameter::setting("Which terms respond to a change of setpoint.").writable(Access::Manual);
-    EXTERNAL_RESET = 82, law.tuning.external_reset:
-        Parameter::setting("When on, the integral term is BKCAL_IN after a lag of RESET.").writable(Access::Manual);
+    /// The next output, and the limit of its own that holds it back.
+    fn control(&mut self, sample: Sample, master: &Master, cycle: &Cycle) -> (f64, Limits);
+
+    /// Begins each full execution in service.
+    fn prepare(&mut self, _master: &Master) {}
+
+    /// Whether it has tuning inputs or a test to attend to. Then the block does not cruise, and calls the next three.
+    fn is_engaged(&self) -> bool {
+        false
+    }
+
+    /// Takes its tuning inputs, and returns the output if a test has that.
+    fn intervene(&mut self, _header: &mut Header, _around: &Surroundings<'_>, _cycle: &Cycle) -> Option<f64> {
+        None
+    }
+
+    /// The gain of the feedforward, given `FF_GAIN`; `None` while there is to be none.
+    fn feedforward_gain(&self, setting: Option<f64>) -> Option<f64> {
+        setting
+    }
+
+    fn has_failed_input(&self) -> bool {
+        false
+    }
+
+    /// Whether a test would overwrite the output.
+    fn holds_output(&self) -> bool {
+        false
+    }
+
+    fn conflict(&self, _index: u8, _around: &Surroundings<'_>) -> Option<Refusal> {
+        None
+    }
+
+    fn written(&mut self, _index: u8, _header: &mut Header) {}
+
+    /// Ends a test.
+    fn interrupt(&mut self) {}
 }
 
-impl Pid {
+impl<L: ControlLaw> Controller<L> {
     #[inline]
     fn is_bypassed(&self) -> bool {
         self.bypass == Switch::On && self.stage.has(ControlOpts::BYPASS_ENABLE)
@@ -123,17 +126,26 @@ impl Pid {
         self.stage.tracked_setpoint(&self.header.mode, actual, self.pv)
     }
 
+    fn surroundings(&self) -> Surroundings<'_> {
+        let (mode, bypassed) = (self.header.mode, self.is_bypassed());
+        Surroundings { mode, stage: &self.stage, pv: self.pv, scaling: self.scaling, bypassed }
+    }
+
+    /// `FF_GAIN`, unless that turns feedforward off.
+    #[inline(always)]
+    fn feedforward_setting(&self) -> Option<f64> {
+        (self.feedforward_gain != 0.0).then_some(self.feedforward_gain)
+    }
+
     /// The output in Auto, Cas or RCas. The first execution in a new mode leaves it where it is.
     #[inline(always)]
-    fn control(&mut self, mode_changed: bool, cycle: &Cycle) -> (f64, Limits) {
-        let feedforward = (self.feedforward_gain != 0.0 && self.stage.status_options.usable(self.feedforward.status))
-            .then(|| {
-                self.feedforward_gain
-                    * self.feedforward_scale.fraction(self.feedforward.value)
-                    * self.stage.out_scale.span()
-            });
+    fn control(&mut self, mode_changed: bool, feedforward_gain: Option<f64>, cycle: &Cycle) -> (f64, Limits) {
+        let feedforward = feedforward_gain
+            .filter(|_| self.stage.status_options.usable(self.feedforward.status))
+            .map(|gain| gain * self.feedforward_scale.fraction(self.feedforward.value) * self.stage.out_scale.span());
         let sample = Sample {
             scaling: self.scaling,
+            out_span: self.stage.out_scale.span(),
             setpoint: self.stage.setpoint.working,
             pv: self.pv.value,
             pv_limits: self.pv.status.limits(),
@@ -170,11 +182,16 @@ impl Pid {
     }
 }
 
-impl Algorithm for Pid {
+impl<L: ControlLaw> Algorithm for Controller<L> {
     const CRUISES: bool = true;
 
     #[inline]
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
+        // While it is engaged, and once more, its occasional parameters may have changed.
+        let engaged = self.law.is_engaged();
+        if engaged | std::mem::replace(&mut self.was_engaged, engaged) {
+            self.header.alarms.fresh_buffers = 0;
+        }
         self.remote_out.expire(cycle.resource.shed_rout, cycle);
         if !self.stage.begin(&mut self.header, cycle) {
             (self.pv.status, self.remote_out.reply.status) = (Status::OUT_OF_SERVICE, Status::OUT_OF_SERVICE);
@@ -188,20 +205,31 @@ impl Algorithm for Pid {
         let measurement = if self.is_bypassed() { Status::GOOD } else { self.input.status };
         let initiate_fault_state = self.stage.react_to_failures(&mut self.header.mode, measurement);
         let remote_output = self.remote_out.offer(previous == Mode::ROut, self.stage.status_options);
-        let invited =
+        let mut invited =
             self.stage.select_mode(&mut self.header.mode, self.stage.status_options.usable(measurement), remote_output);
+        self.law.prepare(&self.stage.master);
+        let (mut feedforward_gain, mut tested) = (self.feedforward_setting(), None);
+        if engaged {
+            let (mode, bypassed) = (self.header.mode, self.is_bypassed());
+            let around = Surroundings { mode, stage: &self.stage, pv: self.pv, scaling: self.scaling, bypassed };
+            tested = self.law.intervene(&mut self.header, &around, cycle);
+            feedforward_gain = self.law.feedforward_gain(feedforward_gain);
+        }
+        if tested.is_some() {
+            (self.header.mode.actual, invited) = (Mode::Lo, Invited::default());
+        }
         let actual = self.header.mode.actual;
 
         let mut setpoint_limits = Limits::None;
         if actual.is_automatic() {
             setpoint_limits = self.stage.follow_setpoint(actual, self.stage.wanted_setpoint(actual), cycle);
-        } else {
+        } else if tested.is_none() {
             self.stage.setpoint.jump(self.tracked_setpoint(actual).unwrap_or(self.stage.setpoint.signal.value));
         }
-        self.law.note_selection(&self.stage.master);
         let takes_over = std::mem::take(&mut self.rebalancing) || actual != previous;
         let (output, reached) = match (actual.is_automatic(), self.is_bypassed()) {
-            (true, false) => self.control(takes_over, cycle),
+            _ if let Some(output) = tested => (self.stage.master.limits.clamp(output).0, Limits::Constant),
+            (true, false) => self.control(takes_over, feedforward_gain, cycle),
             (true, true) => self
                 .stage
                 .master
@@ -212,11 +240,12 @@ impl Algorithm for Pid {
         };
         let limits = self.stage.master.set_output(output, reached, &self.stage.out_scale);
         self.report(invited, setpoint_limits, limits, initiate_fault_state);
-        let feedforward = if self.feedforward_gain == 0.0 { Status::GOOD } else { self.feedforward.status };
-        self.header.errors = self.stage.errors(&self.header.mode, [self.input.status, feedforward]);
+        let feedforward = feedforward_gain.map_or(Status::GOOD, |_| self.feedforward.status);
+        self.header.errors = self.stage.errors(&self.header.mode, [self.input.status, feedforward])
+            | BlockErr::INPUT_FAILURE.when(engaged && self.law.has_failed_input());
         self.header.cruising = self.stage.cascade.is_settled(&self.header.mode)
             && self.remote_out.input.status.is_bad()
-            && !(initiate_fault_state || self.is_bypassed());
+            && !(engaged || initiate_fault_state || self.is_bypassed());
     }
 
     #[inline(always)]
@@ -226,7 +255,7 @@ impl Algorithm for Pid {
         let source =
             if self.header.mode.actual == Mode::Cas { self.stage.cascade.input } else { self.stage.setpoint.signal };
         let setpoint_limits = self.stage.follow_setpoint(self.header.mode.actual, source.value, cycle);
-        let (output, reached) = self.control(false, cycle);
+        let (output, reached) = self.control(false, self.feedforward_setting(), cycle);
         let limits = self.stage.master.set_output(output, reached, &self.stage.out_scale);
         if limits == self.stage.master.out.status.limits()
             && setpoint_limits == self.stage.setpoint.signal.status.limits()
@@ -253,19 +282,21 @@ impl Algorithm for Pid {
     fn conflict(&self, index: u8) -> Option<Refusal> {
         match index {
             BYPASS => (self.bypass == Switch::On && !self.is_bypassed()).then_some(Refusal::BypassNotEnabled),
-            _ => self.stage.conflict(index, &control::indexes!()),
+            _ => self.stage.conflict(index, &control::indexes!()).or(self.law.conflict(index, &self.surroundings())),
         }
     }
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {
         match write.index {
             SP => self.stage.overrides_setpoint(&self.header.mode, |actual| self.tracked_setpoint(actual)),
+            OUT if self.law.holds_output() => Some(Refusal::OutputOverridden),
             OUT => self.stage.overrides_output(&self.header.mode),
             _ => None,
         }
     }
 
     fn written(&mut self, index: u8) {
+        self.law.written(index, &mut self.header);
         match index {
             // Several writes can land between two executions. The law must take over afresh after these, even if
             // no execution saw the Man or OOS in which they were made.
@@ -282,5 +313,6 @@ impl Algorithm for Pid {
 
     fn rebalance(&mut self) {
         self.rebalancing = true;
+        self.law.interrupt();
     }
 }

@@ -3,6 +3,7 @@
 //! Each step answers one [`Question`] from the parameters of one block, by the rules that decide its mode and
 //! statuses, and may leave a question about another.
 
+mod advanced;
 mod modes;
 mod statuses;
 mod suspect;

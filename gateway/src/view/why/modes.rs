@@ -21,6 +21,7 @@ impl Inquiry<'_> {
         match actual {
             _ if actual == target => self.chosen(suspect),
             Mode::Oos => self.out_of_service(suspect),
+            _ if self.advanced_control(suspect) => {}
             Mode::IMan => self.cut_off(suspect),
             Mode::Lo if suspect.block().block_type().drives_channel() => self.fault_state(suspect),
             Mode::Lo => self.overridden(suspect),

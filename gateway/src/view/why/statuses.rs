@@ -76,7 +76,8 @@ impl Inquiry<'_> {
         let Some(status) = suspect.status(output).filter(|status| !status.is_good()) else {
             return self.lose_track(suspect);
         };
-        if suspect.actual() == Mode::Oos || (suspect.actual() == Mode::Man && block_type.has_channel()) {
+        let by_hand = suspect.actual() == Mode::Man && block_type.has_channel();
+        if suspect.actual() == Mode::Oos || by_hand || block_type.name == "MPC" {
             return self.mode(suspect);
         }
         if block_type.has_channel() {

@@ -105,7 +105,7 @@ impl<'a> Suspect<'a> {
     /// The inputs without which it cannot compute its output.
     pub(super) fn needed_inputs(&self) -> Vec<&'static str> {
         match self.block().block_type().name {
-            "PID" => vec!["IN"],
+            "PID" | "FLC" => vec!["IN"],
             "RA" | "BG" => vec!["IN_1"],
             _ => self
                 .inputs(Class::Input)

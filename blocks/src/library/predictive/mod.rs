@@ -1,0 +1,362 @@
+//! Model predictive controller: the part that runs on a worker.
+//!
+//! It samples its variables, and a solver off the workers answers with the next moves. The block trusts that answer
+//! for nothing but its quality: it holds each move to the limits itself, and sheds if none comes.
+
+pub mod exchange;
+mod variables;
+
+use std::time::Duration;
+
+use exchange::{Answer, CVS, DVS, MVS, Sampled, Shape, Solution};
+use variables::{Controlled, CvMode, CvState, Disturbance, DvMode, IfBad, Manipulated, MvMode, MvState};
+
+use crate::block::{Algorithm, declare_block};
+use crate::options::{BlockErr, StatusOpts};
+use crate::parameter::{Initial, choice};
+use crate::parts::{Header, has_passed, header, master};
+use crate::signal::LARGEST;
+use crate::state::inner_state;
+use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Status, Text, Write};
+
+choice! {
+    /// `STATE`.
+    State {
+        Stopped = 1 "stopped",
+        Advisory = 2 "advisory",
+        ClosedLoop = 3 "closed_loop",
+        BadInput = 4 "bad_input",
+        Late = 5 "solver_late",
+        Unsolved = 6 "solver_failed",
+    }
+}
+
+choice! {
+    /// What has become of the last request that is not still awaited.
+    Verdict {
+        Solved = 1 "solved",
+        Late = 2 "late",
+        Unsolved = 3 "unsolved",
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+struct Inner {
+    mvs: [Manipulated; MVS],
+    cvs: [Controlled; CVS],
+    dvs: [Disturbance; DVS],
+    mv_states: [MvState; MVS],
+    cv_states: [CvState; CVS],
+    sampled: Sampled,
+    answer: Answer,
+    solution: Solution,
+}
+
+inner_state!(Inner { mvs });
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Predictive {
+    header: Header,
+    state: State,
+    sample_time: f64,
+    horizon: u16,
+    moves: u8,
+    timeout: f64,
+    model_id: Text,
+    shape: Shape,
+    samples: u16,
+    until_sample: Duration,
+    /// How long the last sample has gone unanswered, while it has.
+    waited: Option<Duration>,
+    verdict: Verdict,
+    /// Whether the solution has yet to be applied.
+    moves_due: bool,
+    inner: Box<Inner>,
+}
+
+inner_state!(Predictive { until_sample, waited, verdict, moves_due, inner });
+
+const OUT: Parameter = Parameter::main_output("A manipulated variable. In Auto it can be written if its MODE is man.")
+    .writable(Access::Local)
+    .initially_at(Initial::ScaleBottom);
+const OUT_SCALE: Parameter = Parameter::scale("The range of that output.");
+const MV: Parameter = tuning("That output's mode, limits and weights.");
+const IN: Parameter = Parameter::input("A controlled variable.");
+const SP: Parameter =
+    Parameter::dynamic("Its setpoint.").writable(Access::Always).initially_at(Initial::ScaleBottom).non_volatile();
+const PV_SCALE: Parameter = Parameter::scale("Its range.");
+const CV: Parameter = tuning("Its mode, limits and weights.");
+const DV: Parameter = Parameter::input("A measured disturbance. Unless it is Good, it is taken to stand still.");
+const DV_MODE: Parameter = Parameter::setting("When off, that disturbance is taken to stand still.");
+
+const fn tuning(help: &'static str) -> Parameter {
+    Parameter::setting(help).within(f64::NEG_INFINITY, f64::INFINITY)
+}
+
+/// What the plant file gives by way of its `model`.
+const fn modelled(help: &'static str) -> Parameter {
+    Parameter::setting(help).writable(Access::PlantFile)
+}
+
+/// How many indexes each manipulated and each controlled variable has.
+const STRIDE: u8 = OUT_2 - OUT_1;
+
+declare_block! {
+    Predictive, "MPC", "Model predictive controller: several outputs, with constraints.", [Oos, IMan, Man, Auto];
+    STATE = 7, state: Parameter::dynamic("What the controller does, or why it has shed.");
+    GRANT_DENY = 8, header.grant_deny: header::GRANT_DENY;
+    SAMPLE_TIME = 9, sample_time: Parameter::time("The time between samples, and so between moves.")
+        .within(0.01, 86_400.0).initially(60.0).writable(Access::PlantFile);
+    HORIZON = 10, horizon: Parameter::setting("How many samples ahead it looks.").within(2.0, 240.0).initially(60.0);
+    MOVES = 11, moves: Parameter::setting("How many moves it plans for each output.").within(1.0, 20.0).initially(8.0);
+    TIMEOUT = 12, timeout: Parameter::time("How long the solver may take before the block sheds; at most one sample.")
+        .within(0.001, LARGEST).initially(5.0);
+    MODEL_ID = 13, model_id: modelled("The checksum of the model.");
+    N_MV = 14, shape.mvs: modelled("How many outputs the model has.").within(1.0, MVS as f64);
+    N_CV = 15, shape.cvs: modelled("How many controlled variables it has.").within(1.0, CVS as f64);
+    N_DV = 16, shape.dvs: modelled("How many measured disturbances it has.").within(0.0, DVS as f64);
+    MV_STATE = 17, inner.mv_states: Parameter::dynamic("Who sets each output: unused, open, man, shed or controlled.");
+    CV_STATE = 18, inner.cv_states: Parameter::dynamic("How each controlled variable stands: unused, off, bad, within_limits, above_limit or below_limit.");
+    ADVICE = 19, inner.solution.next: Parameter::dynamic("The best next value of each output.");
+    PLANNED = 20, inner.solution.planned: Parameter::dynamic("Each output at the end of the horizon, by the best plan.");
+    PREDICTED = 21, inner.solution.predicted: Parameter::dynamic("Each controlled variable at the end of the horizon, by that plan.");
+    N_SAMPLES = 22, samples: Parameter::dynamic("Counts the samples, and wraps.");
+    SAMPLED = 23, inner.sampled.values: Parameter::dynamic("For the solver: the eight IN, four OUT and four DV at the last sample.");
+    SAMPLED_OK = 24, inner.sampled.known: Parameter::dynamic("For the solver: a bit for each of those that was usable.");
+    ANSWER = 25, inner.answer: Parameter::dynamic("Written by the solver.").writable(Access::Always);
+    @alarms block at 26;
+    OUT_1 = 40, inner.mvs[0].master.out: OUT.on("OUT_SCALE_1");
+    BKCAL_IN_1 = 41, inner.mvs[0].master.back: master::BKCAL_IN.on("OUT_SCALE_1");
+    OUT_SCALE_1 = 42, inner.mvs[0].scale: OUT_SCALE;
+    MV_1 = 43, inner.mvs[0].tuning: MV;
+    OUT_2 = 44, inner.mvs[1].master.out: OUT.on("OUT_SCALE_2");
+    BKCAL_IN_2 = 45, inner.mvs[1].master.back: master::BKCAL_IN.on("OUT_SCALE_2");
+    OUT_SCALE_2 = 46, inner.mvs[1].scale: OUT_SCALE;
+    MV_2 = 47, inner.mvs[1].tuning: MV;
+    OUT_3 = 48, inner.mvs[2].master.out: OUT.on("OUT_SCALE_3");
+    BKCAL_IN_3 = 49, inner.mvs[2].master.back: master::BKCAL_IN.on("OUT_SCALE_3");
+    OUT_SCALE_3 = 50, inner.mvs[2].scale: OUT_SCALE;
+    MV_3 = 51, inner.mvs[2].tuning: MV;
+    OUT_4 = 52, inner.mvs[3].master.out: OUT.on("OUT_SCALE_4");
+    BKCAL_IN_4 = 53, inner.mvs[3].master.back: master::BKCAL_IN.on("OUT_SCALE_4");
+    OUT_SCALE_4 = 54, inner.mvs[3].scale: OUT_SCALE;
+    MV_4 = 55, inner.mvs[3].tuning: MV;
+    IN_1 = 80, inner.cvs[0].input: IN.on("PV_SCALE_1");
+    SP_1 = 81, inner.cvs[0].setpoint: SP.on("PV_SCALE_1");
+    PV_SCALE_1 = 82, inner.cvs[0].scale: PV_SCALE;
+    CV_1 = 83, inner.cvs[0].tuning: CV;
+    IN_2 = 84, inner.cvs[1].input: IN.on("PV_SCALE_2");
+    SP_2 = 85, inner.cvs[1].setpoint: SP.on("PV_SCALE_2");
+    PV_SCALE_2 = 86, inner.cvs[1].scale: PV_SCALE;
+    CV_2 = 87, inner.cvs[1].tuning: CV;
+    IN_3 = 88, inner.cvs[2].input: IN.on("PV_SCALE_3");
+    SP_3 = 89, inner.cvs[2].setpoint: SP.on("PV_SCALE_3");
+    PV_SCALE_3 = 90, inner.cvs[2].scale: PV_SCALE;
+    CV_3 = 91, inner.cvs[2].tuning: CV;
+    IN_4 = 92, inner.cvs[3].input: IN.on("PV_SCALE_4");
+    SP_4 = 93, inner.cvs[3].setpoint: SP.on("PV_SCALE_4");
+    PV_SCALE_4 = 94, inner.cvs[3].scale: PV_SCALE;
+    CV_4 = 95, inner.cvs[3].tuning: CV;
+    IN_5 = 96, inner.cvs[4].input: IN.on("PV_SCALE_5");
+    SP_5 = 97, inner.cvs[4].setpoint: SP.on("PV_SCALE_5");
+    PV_SCALE_5 = 98, inner.cvs[4].scale: PV_SCALE;
+    CV_5 = 99, inner.cvs[4].tuning: CV;
+    IN_6 = 100, inner.cvs[5].input: IN.on("PV_SCALE_6");
+    SP_6 = 101, inner.cvs[5].setpoint: SP.on("PV_SCALE_6");
+    PV_SCALE_6 = 102, inner.cvs[5].scale: PV_SCALE;
+    CV_6 = 103, inner.cvs[5].tuning: CV;
+    IN_7 = 104, inner.cvs[6].input: IN.on("PV_SCALE_7");
+    SP_7 = 105, inner.cvs[6].setpoint: SP.on("PV_SCALE_7");
+    PV_SCALE_7 = 106, inner.cvs[6].scale: PV_SCALE;
+    CV_7 = 107, inner.cvs[6].tuning: CV;
+    IN_8 = 108, inner.cvs[7].input: IN.on("PV_SCALE_8");
+    SP_8 = 109, inner.cvs[7].setpoint: SP.on("PV_SCALE_8");
+    PV_SCALE_8 = 110, inner.cvs[7].scale: PV_SCALE;
+    CV_8 = 111, inner.cvs[7].tuning: CV;
+    DV_1 = 160, inner.dvs[0].input: DV;
+    DV_MODE_1 = 161, inner.dvs[0].mode: DV_MODE;
+    DV_2 = 162, inner.dvs[1].input: DV;
+    DV_MODE_2 = 163, inner.dvs[1].mode: DV_MODE;
+    DV_3 = 164, inner.dvs[2].input: DV;
+    DV_MODE_3 = 165, inner.dvs[2].mode: DV_MODE;
+    DV_4 = 166, inner.dvs[3].input: DV;
+    DV_MODE_4 = 167, inner.dvs[3].mode: DV_MODE;
+}
+
+/// The position of the variable whose parameter this is, if it is of the same kind as `first`.
+fn variable_of(index: u8, first: u8, count: usize) -> Option<usize> {
+    let offset = index.checked_sub(first).filter(|offset| offset.is_multiple_of(STRIDE))?;
+    Some(usize::from(offset / STRIDE)).filter(|&position| position < count)
+}
+
+impl Predictive {
+    fn sample_time(&self) -> Duration {
+        Duration::try_from_secs_f64(self.sample_time).unwrap_or(Duration::MAX)
+    }
+
+    fn mvs(&self) -> impl Iterator<Item = &Manipulated> {
+        self.inner.mvs.iter().take(self.shape.mvs.into())
+    }
+
+    /// The controlled variables that are not switched off.
+    fn cvs(&self) -> impl Iterator<Item = &Controlled> {
+        self.inner.cvs.iter().take(self.shape.cvs.into()).filter(|cv| cv.tuning.mode != CvMode::Off)
+    }
+
+    fn dvs(&self) -> impl Iterator<Item = &Disturbance> {
+        self.inner.dvs.iter().take(self.shape.dvs.into()).filter(|dv| dv.mode == DvMode::On)
+    }
+
+    /// Tells whether a sample is due. The count goes on in OOS too, so that the solver knows how much it has missed.
+    fn keep_time(&mut self, cycle: &Cycle) -> bool {
+        let sample_time = self.sample_time();
+        let left = self.until_sample.min(sample_time);
+        let due = cycle.elapsed >= left;
+        // Samples keep their pace although the executions do not fall on them exactly.
+        let overdue = if left.is_zero() { left } else { cycle.elapsed.saturating_sub(left).min(sample_time / 2) };
+        self.until_sample = if due { sample_time - overdue } else { left - cycle.elapsed };
+        self.samples = self.samples.wrapping_add(due.into());
+        self.waited = self.waited.map(|waited| waited.saturating_add(cycle.elapsed));
+        if self.waited.take_if(|waited| due || has_passed(*waited, self.timeout)).is_some() {
+            self.verdict = Verdict::Late;
+        }
+        due
+    }
+
+    /// Whether control cannot go on, counting the inputs that are `lost`.
+    fn lacks_input(&self, lost: impl Fn(Status) -> bool) -> bool {
+        let is_lost = |cv: &Controlled| lost(cv.input.status);
+        self.cvs().any(|cv| cv.tuning.if_bad == IfBad::Shed && is_lost(cv)) || self.cvs().all(is_lost)
+    }
+
+    /// Decides the actual mode and who sets each output.
+    fn select_modes(&mut self) {
+        let fault = match self.verdict {
+            _ if self.lacks_input(has_failed) => Some(State::BadInput),
+            Verdict::Late => Some(State::Late),
+            Verdict::Unsolved => Some(State::Unsolved),
+            Verdict::Solved => None,
+        };
+        let automatic = self.header.mode.target == Mode::Auto;
+        let controlling = automatic && fault.is_none() && !self.lacks_input(|status| !status.is_good());
+        let open = self.mvs().all(|mv| mv.master.is_cut_off());
+        let (actual, state) = match (open, controlling) {
+            (true, _) => (Mode::IMan, State::Advisory),
+            (false, false) => (Mode::Man, State::Advisory),
+            (false, true) => (Mode::Auto, State::ClosedLoop),
+        };
+        (self.header.mode.actual, self.state) = (actual, fault.unwrap_or(state));
+        let Inner { mvs, cvs, mv_states, cv_states, .. } = &mut *self.inner;
+        (*mv_states, *cv_states) = Default::default();
+        for (mv, state) in mvs.iter().zip(mv_states).take(self.shape.mvs.into()) {
+            *state = mv.state(controlling, automatic && fault.is_some());
+        }
+        for (cv, state) in cvs.iter().zip(cv_states).take(self.shape.cvs.into()) {
+            *state = cv.state();
+        }
+    }
+
+    fn drive_outputs(&mut self) {
+        let moves_due = std::mem::take(&mut self.moves_due);
+        let Inner { mvs, mv_states, sampled, solution, .. } = &mut *self.inner;
+        for (position, (mv, &state)) in mvs.iter_mut().zip(&*mv_states).enumerate() {
+            mv.awaits_move &= state == MvState::Controlled;
+            if let Some(start) = sampled.get(CVS + position).filter(|_| moves_due && mv.awaits_move) {
+                let (low, high) = mv.freedom(start).after(1);
+                mv.master.out.value = Limits::clamp(solution.next[position], low, high).0;
+            }
+            match state {
+                MvState::Unused => mv.master.out.status = Status::NOT_CONNECTED,
+                _ => mv.publish(state),
+            }
+        }
+    }
+
+    fn sample(&mut self) {
+        let (Inner { mvs, cvs, dvs, mv_states, sampled, .. }, shape) = (&mut *self.inner, self.shape);
+        *sampled = Sampled::default();
+        for (position, cv) in cvs.iter().enumerate().take(shape.cvs.into()) {
+            sampled.put(position, cv.measurement());
+        }
+        for (position, mv) in mvs.iter_mut().enumerate().take(shape.mvs.into()) {
+            sampled.put(CVS + position, mv.position());
+            mv.awaits_move = mv_states[position] == MvState::Controlled;
+        }
+        for (position, dv) in dvs.iter().enumerate().take(shape.dvs.into()) {
+            sampled.put(CVS + MVS + position, dv.measurement());
+        }
+        self.waited = Some(Duration::ZERO);
+    }
+
+    fn errors(&self) -> BlockErr {
+        let mut inputs = self.cvs().map(|cv| cv.input.status).chain(self.dvs().map(|dv| dv.input.status));
+        BlockErr::INPUT_FAILURE.when(inputs.any(has_failed) || self.state == State::BadInput)
+            | BlockErr::OTHER.when(self.verdict != Verdict::Solved)
+            | self.mvs().map(|mv| mv.master.errors()).collect()
+    }
+}
+
+fn has_failed(status: Status) -> bool {
+    StatusOpts::empty().failed(status)
+}
+
+impl Algorithm for Predictive {
+    fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
+        let due = self.keep_time(cycle);
+        if self.header.goes_out_of_service(false) {
+            (self.state, self.waited, self.moves_due) = (State::Stopped, None, false);
+            // What the solver reads first afterwards must not pass for a new sample.
+            self.inner.sampled = Sampled::default();
+            return self.inner.mvs.iter_mut().for_each(|mv| mv.master.out.status = Status::OUT_OF_SERVICE);
+        }
+        self.select_modes();
+        self.drive_outputs();
+        if due {
+            self.sample();
+        }
+        self.header.errors = self.errors();
+    }
+
+    fn configured(&mut self, given: &dyn Fn(u8) -> bool) {
+        for (index, mv) in (OUT_1..).step_by(STRIDE.into()).zip(&mut self.inner.mvs) {
+            if !given(index) {
+                mv.master.out.value = mv.limits().clamp(mv.master.out.value).0;
+            }
+        }
+    }
+
+    fn conflict(&self, index: u8) -> Option<Refusal> {
+        let mv = |first| variable_of(index, first, MVS).map(|position| &self.inner.mvs[position]);
+        let cv = |first| variable_of(index, first, CVS).map(|position| &self.inner.cvs[position]);
+        let outside = mv(OUT_1).and_then(|mv| mv.limits().value_conflict(mv.master.out.value));
+        (outside.map(|_| Refusal::OutsideMvLimits))
+            .or_else(|| mv(MV_1)?.conflict())
+            .or_else(|| cv(CV_1)?.conflict())
+            .or_else(|| cv(SP_1).filter(|cv| !cv.scale.reaches(cv.setpoint)).map(|_| Refusal::OutsideScale))
+    }
+
+    fn overrides(&self, write: &Write) -> Option<Refusal> {
+        let mv = &self.inner.mvs[variable_of(write.index, OUT_1, MVS)?];
+        match self.header.mode.target {
+            Mode::Oos => None,
+            Mode::Auto if mv.tuning.mode == MvMode::Auto => Some(Refusal::MvInAuto),
+            _ => mv.master.is_cut_off().then_some(Refusal::OutputOverridden),
+        }
+    }
+
+    fn written(&mut self, index: u8) {
+        if let Some(position) = variable_of(index, OUT_1, MVS) {
+            self.inner.mvs[position].awaits_move = false;
+        } else if index == ANSWER && self.inner.answer[0] == f64::from(self.samples) && self.waited.take().is_some() {
+            let solution = exchange::solution_in(&self.inner.answer);
+            self.inner.solution = solution.unwrap_or(self.inner.solution);
+            self.verdict = solution.map_or(Verdict::Unsolved, |_| Verdict::Solved);
+            self.moves_due = solution.is_some();
+        }
+    }
+
+    /// The answer that it was waiting for may never come, and would be for another time.
+    fn rebalance(&mut self) {
+        (self.waited, self.moves_due, self.until_sample) = (None, false, Duration::ZERO);
+    }
+}
