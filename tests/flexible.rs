@@ -1,6 +1,6 @@
 //! Flexible function blocks in whole plants: at every site, across the bus, and through the tools.
 
-use crate::support::{Sandbox, VirtualPlant, eventually};
+use crate::support::{Sandbox, VirtualPlant, edit, eventually};
 
 const SITES: [&str; 3] = ["task", "H1", "BOX"];
 
@@ -58,7 +58,7 @@ fn a_program_runs_at_any_site_and_its_names_work_in_links_writes_and_the_image()
         let two = ffb("TWO", second, "execution", keys, "Name = Is Big\nSet = big\nON = sum = y + 100\nOFF = sum = y");
         let mut plant = VirtualPlant::new(&plant("task", &(one + &two)));
         plant.play("5s expect TWO.sum 8\n5s set ONE.k 3\n10s expect TWO.sum 112\n10s expect TWO.sum.STATUS good");
-        assert_eq!([plant.shown("ONE.v29"), plant.shown("TWO.STEP")], ["12", "Is Big"], "{first}, {second}");
+        assert_eq!([plant.shown("ONE.v29"), plant.shown("TWO.ACTIVE_STEP")], ["12", "Is Big"], "{first}, {second}");
         assert!(plant.try_set("TWO.y", "1").unwrap_err().cause.contains("linked"));
     }
 }
@@ -101,7 +101,7 @@ fn the_communication_functions_work_from_any_site_on_a_block_at_any_site() {
         let mut plant = VirtualPlant::new(&plant(target, &ffb("SEQ", caller, "sequential", keys, EVERY_CALL)));
         // Man is 8, and direct acting is bit 5 of 16, counted from the top. An output in Man is Good and constant.
         plant.play(
-            "3m expect SEQ.STEP Done\n3m expect SEQ.mode 8\n3m expect SEQ.bits 1024\n3m expect SEQ.text Feed
+            "3m expect SEQ.ACTIVE_STEP Done\n3m expect SEQ.mode 8\n3m expect SEQ.bits 1024\n3m expect SEQ.text Feed
              3m expect SEQ.value 20\n3m expect SEQ.codes 314\n3m expect SEQ.CALL_ALM.ALARM_STATE undefined
              3m expect FC-1.GAIN 0.25\n3m expect FC-1.RESET 120\n3m expect FC-1.OUT 30.1\n3m expect FC-1.SP 20",
         );
@@ -143,7 +143,7 @@ fn a_call_that_fails_raises_an_alarm_and_succeeds_once_the_cause_is_gone() {
             alarms.iter().any(|it| it.name == "SEQ.CALL" && it.description.starts_with("Call: FC-1.")),
             "{alarms:?}"
         );
-        plant.play(&format!("40s {cure}\n60s expect SEQ.STEP Done\n60s expect SEQ.ALARM_SUM.CURRENT []"));
+        plant.play(&format!("40s {cure}\n60s expect SEQ.ACTIVE_STEP Done\n60s expect SEQ.ALARM_SUM.CURRENT []"));
     }
 }
 
@@ -159,7 +159,14 @@ fn a_program_in_man_writes_nothing() {
 fn a_program_in_a_device_keeps_its_place_over_a_power_cycle() {
     let source = "Name = A\nRise = n = n + 1\nClear = TRUE\nName = B\nClear = ontime >= 20\nName = C\nClear = FALSE";
     VirtualPlant::new(&plant("task", &ffb("SEQ", "BOX", "sequential", "variables = { n = 0 }", source)))
-        .play("10s restart BOX\n15s expect SEQ.STEP B\n25s expect SEQ.STEP C\n25s expect SEQ.n 1");
+        .play("10s restart BOX\n15s expect SEQ.ACTIVE_STEP B\n25s expect SEQ.ACTIVE_STEP C\n25s expect SEQ.n 1");
+}
+
+#[test]
+fn a_program_is_downloaded_to_a_factory_new_device() {
+    let text = plant("task", &ffb("NEW", "BOX", "st", "outputs = { y = 0 }", "y := 6 * 7;"));
+    let new = "address = 0x14\nid = \"0011510001ABC\"\nsimulate = { factory_new = true }";
+    VirtualPlant::new(&edit(&text, "address = 0x14", new)).play("0s expect NEW.y 0\n30s expect NEW.y 42");
 }
 
 #[test]
@@ -213,7 +220,7 @@ fn an_operator_sees_the_steps_and_answers_from_the_command_line() {
         sandbox.start(&plant("VALVE", &ffb("SEQ", "task", "sequential", "variables = { BatchSize = 0 }", source)));
     eventually("the question", || sandbox.run(&["steps"]).done().contains("asks: How many kilograms?"));
     assert!(sandbox.run(&["alarms"]).done().contains("Ask Size: How many kilograms?"));
-    assert_eq!([sandbox.get("seq.step"), sandbox.get("SEQ.Ask Size")], ["Ask Size", "1"]);
+    assert_eq!([sandbox.get("seq.active_step"), sandbox.get("SEQ.Ask Size")], ["Ask Size", "1"]);
     sandbox.run(&["set", "SEQ.Dose", "on"]).refused(&["the program is running", "Man"]);
     sandbox.run(&["answer", "FC-1"]).refused(&["has no program"]);
 

@@ -141,7 +141,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     if arguments.json {
         return Ok(say(serde_json::to_string_pretty(&Listing { programs })?)?);
     }
-    let mut table = Table::headed(&["BLOCK", "MODE", "STEP", "STATE", "TIME", "REMARKS"]);
+    let mut table = Table::headed(&["Block", "Mode", "Step", "State", "Time", "Remarks"]);
     for Listed { tag, mode, fault, steps, .. } in &programs {
         let shown: Vec<_> =
             steps.iter().filter(|it| it.active || arguments.tag.is_some() || !it.remarks().is_empty()).collect();
@@ -156,7 +156,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     }
     say(table)?;
     for program in programs.into_iter().filter(|_| arguments.tag.is_some()) {
-        let mut table = Table::headed(&["NAME", "ROLE", "VALUE", "STATUS"]);
+        let mut table = Table::headed(&["Name", "Role", "Value", "Status"]);
         for ListedValue { name, role, value, status } in program.values {
             table.row([name, role.to_owned(), value, status.unwrap_or_default()]);
         }

@@ -1,14 +1,14 @@
 //! The functions that reach outside a block.
 //!
 //! A step that calls one shows a [`Request`] in its parameter and is suspended. Whoever serves the controller's
-//! programs sees that in the image, and answers with a write to `REPLY`. An operator answers a question likewise.
+//! programs sees that in the image, and answers with a write to `CALL_REPLY`. An operator answers a question likewise.
 
 use super::code::Cell;
 use crate::parameter::Scalar;
 use crate::text::Problem;
 use crate::{Access, BlockType, Mode, Named, Selector, Type, Value, Write};
 
-/// The members of `REPLY`.
+/// The members of `CALL_REPLY`.
 pub(super) mod reply {
     pub(in crate::flexible) const STEP: usize = 0;
     pub(in crate::flexible) const SERIAL: usize = 1;

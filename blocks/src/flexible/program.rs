@@ -116,7 +116,7 @@ pub(crate) struct Program {
     pub(super) chosen_statuses: Vec<(Cell, Cell)>,
     pub(super) steps: Vec<Step>,
     pub(super) initial_step: usize,
-    /// Where `STEP` is.
+    /// Where `ACTIVE_STEP` is.
     pub(super) step_text: Cell,
     /// What can be shown in the alarm list, each with its flag.
     pub(super) messages: Vec<(String, Cell)>,

@@ -116,7 +116,7 @@ pub(super) enum Scope {
     Given,
     /// `PV`, which the program gives to the block.
     ProcessValue,
-    /// A parameter that the block keeps for the tools: `STEP`, `ANSWER` and `REPLY`.
+    /// A parameter that the block keeps for the tools: `ACTIVE_STEP`, `OP_ANSWER` and `CALL_REPLY`.
     Kept,
 }
 

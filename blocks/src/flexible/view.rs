@@ -126,7 +126,7 @@ impl<'a> ProgramView<'a> {
             serial: cell(step::SERIAL) as u16,
             call,
             argument: cell(step::ARGUMENT),
-            // `REPLY` is the last parameter.
+            // `CALL_REPLY` is the last parameter.
             reply_index: program.block_type.parameters.last().map_or(0, |reply| reply.index),
         });
         StepView {

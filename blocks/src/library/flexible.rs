@@ -56,7 +56,7 @@ declare_block! {
     CONTENTS_REV = 8, revision: Parameter::dynamic("A checksum of the program and its declarations.");
     GRANT_DENY = 9, header.grant_deny: header::GRANT_DENY;
     OP_LIMIT = 10, operation_limit: Parameter::setting("The most operations that the program's loops may take in one execution.").within(0.0, 1e7).initially(1e5);
-    FAULT = 11, fault: Parameter::dynamic("Why the program does not run.");
+    PROGRAM_FAULT = 11, fault: Parameter::dynamic("Why the program does not run.");
     FAULT_LINE = 12, fault_line: Parameter::dynamic("The line of the program where that happens.");
     PV = 13, pv: Parameter::dynamic("What the program gives the process alarms to look at.").on("PV_SCALE");
     PV_SCALE = 14, pv_scale: Parameter::scale("The range of PV and SP.");
@@ -133,7 +133,7 @@ impl Block {
     /// The fault of a flexible function block, and its line.
     pub(crate) fn program_fault(&self) -> Option<(Fault, u16)> {
         use crate::parameter::Scalar;
-        Some((Fault::from_value(self.get(FAULT, 0)?)?, u16::from_value(self.get(FAULT_LINE, 0)?)?))
+        Some((Fault::from_value(self.get(PROGRAM_FAULT, 0)?)?, u16::from_value(self.get(FAULT_LINE, 0)?)?))
     }
 }
 

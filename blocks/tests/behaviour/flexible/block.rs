@@ -80,11 +80,11 @@ fn a_fault_undoes_the_execution_makes_the_outputs_bad_and_raises_the_block_alarm
     ] {
         let source = format!("VAR small : INT; END_VAR runs := runs + 1; y := 7 + x;\n{statement}");
         let mut rig = structured("in x = 0, out y = 0, out runs = 0", &source);
-        let before = rig.step().expect("FAULT = none").number("y");
-        rig.set("x = 1").steps(3).expect(&format!("FAULT = {fault}; FAULT_LINE = 2; runs = 1; y = {before}"));
+        let before = rig.step().expect("PROGRAM_FAULT = none").number("y");
+        rig.set("x = 1").steps(3).expect(&format!("PROGRAM_FAULT = {fault}; FAULT_LINE = 2; runs = 1; y = {before}"));
         rig.expect("y.STATUS = bad; runs.STATUS = bad; BLOCK_ERR = [other]");
         rig.expect_alarm(AlarmKind::Block, &format!("{fault} on line 2"));
-        rig.set("x = 0").step().expect("FAULT = none; runs = 2").expect_alarm(AlarmKind::Block, "");
+        rig.set("x = 0").step().expect("PROGRAM_FAULT = none; runs = 2").expect_alarm(AlarmKind::Block, "");
         assert!(rig.status("y").is_good());
     }
 }

@@ -30,7 +30,7 @@ fn a_step_sees_the_steps_above_it_as_they_now_are() {
     let source = "NAME = Level OK\nSET = pot level > 30 and STATUS( PotLevel ) == goodnc
                   name=Heat and Stir\nset = “level ok” AND\n\n   NOT Stop\non = ready = on\noff = Ready=Off";
     let mut rig = execution("in PotLevel = 40, Stop = false, out Ready = false", source);
-    rig.step().expect("Ready = 1; STEP = Level OK").expect_on("Level OK, Heat and Stir");
+    rig.step().expect("Ready = 1; ACTIVE_STEP = Level OK").expect_on("Level OK, Heat and Stir");
     rig.set("PotLevel = 40 @ uncertain").step().expect("Ready = 0; heat_and_stir = 0").expect_on("");
 }
 

@@ -12,7 +12,12 @@ fn control_passes_down_the_list_and_back_to_the_initial_step() {
                   Name = Fill\nRise = set trail = trail * 10 + 2;\n\n   Pump = ON\nON = trail = trail * 10 + 3
                   Clear = ontime >= 0.2\nFall = trail = trail * 10 + 4\n   Pump = OFF";
     let mut rig = sequential("StartSwitch = false, trail = 0, out Pump = false", source);
-    rig.steps(3).expect_on("Stopped").set("StartSwitch = 1").step().expect_on("Fill").expect("trail = 1; STEP = Fill");
+    rig.steps(3)
+        .expect_on("Stopped")
+        .set("StartSwitch = 1")
+        .step()
+        .expect_on("Fill")
+        .expect("trail = 1; ACTIVE_STEP = Fill");
     rig.step().expect("Pump = 1").step().expect_on("Stopped").expect("trail = 12334; Pump = 0");
 }
 
@@ -77,7 +82,7 @@ fn an_operator_can_move_the_sequence() {
     let source = "Name = A\nRise = v = 1\nClear = FALSE\nName = B\nRise = v = 2\nFall = v = 0; w = 5\nClear = FALSE";
     let mut rig = sequential("v = 0, w = 0", source);
     rig.set("MODE_BLK = OOS").steps(2).expect_on("").set("MODE_BLK = Man").step().expect_on("A").expect("v = 0");
-    rig.set("B = 1; A = 0").step().expect("STEP = B").set("MODE_BLK = Auto").step().expect("v = 2");
+    rig.set("B = 1; A = 0").step().expect("ACTIVE_STEP = B").set("MODE_BLK = Auto").step().expect("v = 2");
     rig.set("MODE_BLK = Man; B = 0").step().expect_on("A").set("MODE_BLK = Auto").step().expect("v = 1; w = 5");
     rig.set("MODE_BLK = OOS; B = 1; A = 0; MODE_BLK = Auto").steps(2).expect_on("B").expect("v = 1");
 }
@@ -96,11 +101,11 @@ fn a_question_holds_its_step_until_it_is_answered() {
     let source = "Name = Ask\nWatchdog = 1s\nRise = opaction(“Batch size?”, Size); twice = 2 * Size\nClear = Size\nNext = One AND Two
                   Name = One\nClear = opaction(\"Ready?\")\nName = Two\nClear = opaction('Set?') AND FALSE";
     let mut rig = sequential("Size = 1, twice = 0", source);
-    assert_eq!(rig.try_set("ANSWER = 1"), Err(Refusal::NoQuestion));
+    assert_eq!(rig.try_set("OP_ANSWER = 1"), Err(Refusal::NoQuestion));
     rig.seconds(100).expect_on("Ask").expect_alarm(AlarmKind::Prompt, "Ask: Batch size?").expect("Ask.OVERDUE = 1");
-    rig.set("ANSWER = 12.5").steps(2).expect("twice = 25").expect_alarm(AlarmKind::Prompt, "One: Ready?; Two: Set?");
+    rig.set("OP_ANSWER = 12.5").steps(2).expect("twice = 25").expect_alarm(AlarmKind::Prompt, "One: Ready?; Two: Set?");
     assert_eq!(
-        (rig.try_set("ANSWER = 1"), rig.try_set("Ask.ANSWER = 1")),
+        (rig.try_set("OP_ANSWER = 1"), rig.try_set("Ask.ANSWER = 1")),
         (Err(Refusal::NoQuestion), Err(Refusal::NoQuestion))
     );
     rig.set("One.ANSWER = 0").steps(2).expect_on("One, Two").set("One.ANSWER = 1").step().expect_on("Two");
@@ -110,5 +115,14 @@ fn a_question_holds_its_step_until_it_is_answered() {
 fn a_steps_name_may_have_signs_in_it() {
     let source =
         "Name = Pump #2 (slow) # a comment\nClear = 1\nNext = Pre-heat to 80%\nName = Pre-heat to 80%\nClear = 0";
-    sequential("", source).step().expect("Pump_2_slow = 0; preheat to 80 = 1; STEP = Pre-heat to 80%");
+    sequential("", source).step().expect("Pump_2_slow = 0; preheat to 80 = 1; ACTIVE_STEP = Pre-heat to 80%");
+}
+
+#[test]
+fn a_step_may_have_the_name_of_a_variable() {
+    let source =
+        "Name = Start\nClear = Start\nNext = Drain\nName = Drain\nRise = showstep; Drain = \"Drain\"\nClear = 0";
+    let mut rig = sequential("Start = false, out Drain = false, Answer = 0, Step = 0, Fault = 0", source);
+    rig.steps(2).expect("Start_Step = 1; Start = 0").set("Start = 1").steps(2).expect("Drain = 1; ACTIVE_STEP = Drain");
+    rig.expect_alarm(AlarmKind::Message, "Starting Drain");
 }

@@ -11,7 +11,7 @@ fn check(kind: &str, cases: &[(&str, &str)]) {
                 "two : INT := 2; seven : DINT := 7; half : REAL := 0.5; w : WORD := 16#8001; yes : BOOL := TRUE;";
             let source = format!("{section} {names} END_VAR VAR x : {kind}; END_VAR x := {expression};");
             let mut rig = structured("", &source);
-            assert_eq!(rig.step().text("FAULT"), "none", "{expression}");
+            assert_eq!(rig.step().text("PROGRAM_FAULT"), "none", "{expression}");
             rig.expect(&format!("x = {expected}"));
         }
     }
@@ -124,7 +124,9 @@ fn arrays_have_their_own_bounds_and_are_parameters() {
         .expect("got = 2; line = [1.5, 2, 7, 7, 7]; line.-1 = 1.5; grid = [11, 12, 13, 14, 15, 16]; grid.2x1 = 15");
     rig.set("line.1 = 9; k = 1").step().expect("got = 9; line.-1 = 1.5");
     for outside in ["4", "-2", "0.5"] {
-        rig.set(&format!("k = {outside}")).step().expect("FAULT = index_out_of_bounds; FAULT_LINE = 4; got = 9");
+        rig.set(&format!("k = {outside}"))
+            .step()
+            .expect("PROGRAM_FAULT = index_out_of_bounds; FAULT_LINE = 4; got = 9");
     }
 }
 

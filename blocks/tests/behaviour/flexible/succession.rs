@@ -29,7 +29,7 @@ fn steps_timers_and_variables_are_kept_by_name() {
     let mut old = sequential("starts = 0, out y = 0", &format!("{FILL}Name = End\nClear = FALSE"));
     let source = format!("Name = New\nClear = FALSE\n{}Name = Later\nClear = FALSE", FILL.replace("Fill", "FILL"));
     let mut new = succeeding(old.steps(21), sequential("added = 7, out Y = 0, Starts = 9", &source));
-    new.seconds(1).expect_on("FILL").expect("y = 3; starts = 1; added = 7; Fill.TIME = 3; FAULT = none");
+    new.seconds(1).expect_on("FILL").expect("y = 3; starts = 1; added = 7; Fill.TIME = 3; PROGRAM_FAULT = none");
     new.steps(49).expect_on("FILL").step().expect_on("Later").expect("starts = 1");
 }
 

@@ -42,6 +42,7 @@ pub(super) struct Parser<'t, 'b, 'd> {
     pub(super) builder: &'b mut Builder<'d>,
     /// The position among the entries of the step that is being compiled.
     pub(super) step: usize,
+    pub(super) step_name: &'t str,
     pub(super) part: Part,
     /// The cells of the statement's timers and ramps.
     pub(super) state: Vec<Cell>,
@@ -58,10 +59,27 @@ pub(super) struct Parser<'t, 'b, 'd> {
 }
 
 impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
-    pub(super) fn new(tokens: Tokens<'t>, builder: &'b mut Builder<'d>, step: usize, part: Part) -> Self {
+    pub(super) fn new(
+        tokens: Tokens<'t>,
+        builder: &'b mut Builder<'d>,
+        (step, step_name): (usize, &'t str),
+        part: Part,
+    ) -> Self {
         let (state, results) = (Vec::new(), Vec::new());
         let [is_guarded, is_assigning, has_effect, takes_time] = [false; 4];
-        Self { tokens, builder, step, part, state, results, is_guarded, is_assigning, has_effect, takes_time }
+        Self {
+            tokens,
+            builder,
+            step,
+            step_name,
+            part,
+            state,
+            results,
+            is_guarded,
+            is_assigning,
+            has_effect,
+            takes_time,
+        }
     }
 
     pub(super) fn expression(&mut self) -> Parsed<Operand> {
@@ -77,7 +95,7 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
     /// The same as [`Parser::expression`], but quotes that are not around a step's name make a text.
     pub(super) fn expression_or_text(&mut self) -> Parsed<Operand> {
         match self.tokens.peek() {
-            Lexeme::Quoted(text) if self.step_named(text).is_none() && self.is_alone() => self.text(text),
+            Lexeme::Quoted(text) if self.builder.find_step(text).is_none() && self.is_alone() => self.text(text),
             _ => self.expression(),
         }
     }
@@ -160,7 +178,7 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
                 Ok(self.builder.constant(time.unwrap_or(number), Kind::Real))
             }
             Lexeme::Quoted(name) => {
-                let entry = self.step_named(name).ok_or_else(|| self.unknown_step(name))?;
+                let entry = self.builder.find_step(name).ok_or_else(|| self.unknown_step(name))?;
                 self.tokens.skip(1);
                 self.read(entry, offset)
             }
@@ -204,10 +222,6 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
             Some((_, mode)) => Some(self.builder.constant((mode as u8).into(), Kind::Real)),
             None => self.builder.status_constant(name),
         }
-    }
-
-    fn step_named(&self, name: &str) -> Option<usize> {
-        self.builder.find(name).filter(|&entry| self.builder.symbol(entry).shape.element == Element::Step)
     }
 
     fn unknown_step(&self, name: &str) -> Finding {

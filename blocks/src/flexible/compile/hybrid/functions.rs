@@ -144,9 +144,7 @@ impl Parser<'_, '_, '_> {
             Function::ShowStep => {
                 let shown = record.plus(step::SHOWN);
                 if !self.builder.messages.iter().any(|(_, known)| *known == shown) {
-                    self.builder
-                        .messages
-                        .push((format!("Starting {}", self.builder.symbol(self.step).shape.name), shown));
+                    self.builder.messages.push((format!("Starting {}", self.step_name), shown));
                 }
                 self.builder.emit(Op::Show { shown });
                 done

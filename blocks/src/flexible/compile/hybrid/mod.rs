@@ -23,7 +23,10 @@ pub(super) fn compile(text: &str, builder: &mut Builder<'_>) {
     outlines.truncate(limits::NAMES + 1);
     let mut entries = Vec::new();
     outlines.retain(|outline| {
-        let shape = Shape::single(&outline.name, Scope::Declared(Role::Variable), Element::Step);
+        let is_variable =
+            builder.find(&outline.name).is_some_and(|it| builder.symbol(it).shape.element != Element::Step);
+        let name = if is_variable { name_beside_variable(&outline.name) } else { outline.name.clone() };
+        let shape = Shape::single(&name, Scope::Declared(Role::Variable), Element::Step);
         let entry = builder.declare(shape, Place::Source(outline.offset));
         builder.check(entry).map(|entry| entries.push(entry)).is_some()
     });
@@ -62,10 +65,25 @@ pub(super) fn compile(text: &str, builder: &mut Builder<'_>) {
     }
 }
 
-/// `REPLY` must come last.
+/// A step may have the name of a variable, but its parameter cannot.
+fn name_beside_variable(step: &str) -> String {
+    format!("{step} Step")
+}
+
+impl Builder<'_> {
+    fn find_step(&self, name: &str) -> Option<usize> {
+        let is_step = |entry: &usize| self.symbol(*entry).shape.element == Element::Step;
+        Some(self.find(name)?).filter(is_step).or_else(|| self.find(&name_beside_variable(name)).filter(is_step))
+    }
+}
+
+/// `CALL_REPLY` must come last.
 fn declare_kept(builder: &mut Builder<'_>) {
-    let kept =
-        [("STEP", Element::Value(Kind::Text)), ("ANSWER", Element::Value(Kind::Real)), ("REPLY", Element::Reply)];
+    let kept = [
+        ("ACTIVE_STEP", Element::Value(Kind::Text)),
+        ("OP_ANSWER", Element::Value(Kind::Real)),
+        ("CALL_REPLY", Element::Reply),
+    ];
     for (name, element) in kept {
         let place = builder.find(name).map_or(Place::Source(0), |other| builder.symbol(other).place);
         let entry = builder.declare(Shape::single(name, Scope::Kept, element), place).map_err(|_| Finding {

@@ -9,7 +9,7 @@ use crate::flexible::compile::builder::{Builder, Operand};
 use crate::flexible::compile::tokens::Tokens;
 use crate::flexible::machine::step;
 use crate::flexible::program::{Part, Statement, fingerprint};
-use crate::flexible::symbol::{Element, Kind, normal_form};
+use crate::flexible::symbol::{Kind, normal_form};
 use crate::flexible::{Finding, Language};
 
 /// Compiles one part of the step that has this position among the steps and this one among the entries.
@@ -24,7 +24,7 @@ pub(super) fn compile(
     let (first, progress, node) = (builder.code.len(), builder.cells(1), builder.entries[entry].node);
     let is_execution = builder.definition.language == Language::Execution;
     builder.influence.context = is_execution.then_some(node);
-    let mut parser = Parser::new(Tokens::new(text, 0..0), builder, entry, part);
+    let mut parser = Parser::new(Tokens::new(text, 0..0), builder, (entry, &outline.name), part);
     let (mut spelling, mut is_decided) = (String::new(), false);
     for line in outline.all(Keyword::Code(part)) {
         if parser.builder.has_given_up() {
@@ -205,9 +205,8 @@ impl Parser<'_, '_, '_> {
         let (joins, others): (Vec<usize>, Vec<usize>) =
             steps.iter().partition(|&&to| links.previous[to].contains(&from));
         for &to in &others {
-            let entry = self.builder.find(&links.outlines[to].name);
-            let symbol = entry.map(|entry| self.builder.symbol(entry)).filter(|it| it.shape.element == Element::Step);
-            if let Some(record) = symbol.map(|symbol| symbol.cell) {
+            if let Some(entry) = self.builder.find_step(&links.outlines[to].name) {
+                let record = self.builder.symbol(entry).cell;
                 self.builder.emit(Op::Copy { to: record.plus(step::ENTERING), from: on });
             }
             links.transitions.borrow_mut().push((from, to));
