@@ -304,6 +304,16 @@ impl Block {
         fresh
     }
 
+    /// The block after a long outage: as after a power cycle, but a sequence does not go on where it was.
+    #[must_use]
+    pub fn cold_started(&self) -> Self {
+        let mut fresh = self.power_cycled();
+        if let Some(machine) = fresh.machine_mut() {
+            machine.abandon_sequence();
+        }
+        fresh
+    }
+
     /// The mode that the block is in.
     pub fn actual_mode(&self) -> Mode {
         self.header().mode.actual

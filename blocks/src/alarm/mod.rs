@@ -97,6 +97,9 @@ const CRITICAL: u8 = 8;
 /// Errors that somebody chose, or that pass by themselves, and so are nothing to respond to.
 const NO_FAULTS: BlockErr = BlockErr::LOCAL_OVERRIDE.union(BlockErr::POWER_UP).union(BlockErr::OUT_OF_SERVICE);
 
+/// The alarms that a program raises.
+const NOTICES: AlarmSet = AlarmSet::MESSAGE.union(AlarmSet::PROMPT).union(AlarmSet::WATCHDOG).union(AlarmSet::CALL);
+
 /// What a block's process alarms look at.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Watched {
@@ -292,7 +295,11 @@ impl Alarms {
 
     /// Takes, for each of a program's alarms, whether it has a cause and whether it has a new one. A new cause raises
     /// it afresh, even if that has already gone. Tells whether any has changed.
+    #[inline]
     pub(crate) fn follow_notices(&mut self, notices: [(bool, bool); 4], in_service: bool, cycle: &Cycle) -> bool {
+        if notices == [(false, false); 4] && !self.summary.current.intersects(NOTICES) {
+            return false;
+        }
         let mut changed = false;
         for (&kind, (standing, new)) in AlarmKind::ALL[AlarmKind::Message as usize..].iter().zip(notices) {
             let active = (standing || new) && in_service && self.is_enabled(kind);

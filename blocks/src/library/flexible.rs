@@ -170,7 +170,7 @@ impl Flexible {
             return machine.stand_still(Status::AWAITED, Status::AWAITED);
         }
         let given = Given {
-            seconds: cycle.elapsed.as_secs_f64(),
+            seconds: cycle.seconds,
             setpoint: self.setpoint.working,
             algorithm: self.algorithm,
             operation_limit: self.operation_limit as u32,

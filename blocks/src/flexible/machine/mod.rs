@@ -17,6 +17,7 @@ use super::code::{Cell, flag, is_true, whole_nanoseconds};
 use super::program::{Notice, fixed};
 use super::symbol::Kind;
 use super::{Definition, Fault, Language, Program, Verb};
+use crate::signal::LARGEST;
 use crate::{BlockType, Signal, Status, Wiring};
 
 /// The cells. The compiler names only cells that exist; one that did not would read as zero.
@@ -140,12 +141,12 @@ impl Machine {
     pub(crate) fn receive(&mut self, wiring: &Wiring, wires: &[Signal]) {
         for (input, wire) in self.program.inputs.iter().zip(wiring.inputs()) {
             let Some(&Signal { value, mut status }) = wires.get(wire.index()) else { continue };
-            let value = match input.kind {
-                Kind::Bool if value.is_finite() => flag(is_true(value)),
-                Kind::Integer(_) => value.round(),
-                _ => value,
+            let held = match input.kind {
+                Kind::Bool => value.is_finite().then(|| flag(is_true(value))),
+                kind @ Kind::Integer(_) => Some(value.round()).filter(|&whole| kind.holds(whole)),
+                _ => (value.abs() <= LARGEST).then_some(value),
             };
-            if input.kind.holds(value) {
+            if let Some(value) = held {
                 self.memory.set(input.signal.plus(1), value);
             } else if !status.is_bad() {
                 status = Status::BAD;

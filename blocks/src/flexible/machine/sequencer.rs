@@ -260,6 +260,18 @@ impl Machine {
         self.memory.summarize_steps(&self.program);
     }
 
+    /// Takes a sequence back to before its initial step, with its outputs as they first were. Its variables stay.
+    pub(crate) fn abandon_sequence(&mut self) {
+        let (program, memory) = (&*self.program, &mut self.memory);
+        if program.definition.language == Language::Sequential {
+            program.steps.iter().for_each(|step| memory.turn(step, false, Phase::Idle));
+            for value in program.outputs.iter().map(|output| output.plus(1)) {
+                memory.set(value, program.initial_memory.get(value.index()).copied().unwrap_or_default());
+            }
+            memory.summarize_steps(program);
+        }
+    }
+
     /// Whether a sequence has taken over from one that was in a step which this one does not have.
     #[inline]
     pub(crate) fn has_lost_a_step(&self) -> bool {

@@ -63,3 +63,12 @@ fn structured_text_keeps_instances_and_elements_and_drops_what_no_longer_fits() 
     let new = structured("", &format!("VAR v : INT := 4; a : ARRAY[0..2] OF INT; D : TON; END_VAR {body}"));
     succeeding(old.steps(11), new).steps(9).expect("d = 0; a = [0, 0, 8]; v = 4").step().expect("d = 1");
 }
+
+#[test]
+fn a_sequence_goes_on_after_a_blink_and_starts_afresh_after_a_long_outage() {
+    let source = "Name = Idle\nClear = go\nName = Fill\nRise = go = OFF; Pump = ON; n = n + 1\nClear = FALSE";
+    let mut rig = sequential("go = true, n = 0, out Pump = false", source);
+    let block = rig.steps(3).block.clone();
+    Rig { block: block.power_cycled(), ..rig.clone() }.steps(2).expect_on("Fill").expect("Pump = 1; n = 1");
+    Rig { block: block.cold_started(), ..rig }.steps(2).expect_on("Idle").expect("Pump = 0; n = 1; MODE_BLK = Auto");
+}
