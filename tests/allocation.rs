@@ -4,14 +4,15 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use fieldloop_drivers::Role;
 use fieldloop_h1::host::Stage;
-use fieldloop_rt::Controller;
 use fieldloop_rt::image::LinkState;
 use fieldloop_rt::realtime::{Cpus, Running};
+use fieldloop_rt::swap::{Progress, Proposal, Swap};
+use fieldloop_rt::{Clock, Controller};
 use fieldloop_schedules::Source;
 use fieldloop_sim::Field;
 use fieldloop_sim::emulator::{Emulator, ModemOptions};
@@ -126,6 +127,48 @@ fn workers_allocate_nothing_while_they_control_and_take_writes() {
     }
     assert_eq!(calls(), after_start_up);
 
+    stop(&running);
+}
+
+#[test]
+fn workers_allocate_nothing_through_hot_swaps() {
+    let _turn = ONE_AT_A_TIME.lock();
+    let base = format!("{}{FAST_TASK}", include_str!("../examples/feedforward.toml"));
+    let moved =
+        |site: &str| base.replace("type = \"PID\"\n    on = \"fast\"", &format!("type = \"PID\"\n    on = \"{site}\""));
+    let variants = [
+        base.clone() + "[block.DT9]\ntype = 'DT'\non = 'fast'\nIN = 'PID2.OUT'\n",
+        moved("rig").replace("\"1ms\"", "\"2ms\""),
+        moved("H1").replace("GAIN = 2\n", "GAIN = 3\n"),
+        base.clone(),
+    ];
+    let (field, controller) =
+        Field::with_controller(&fieldloop_schedules::load(&Source::new("plant", &base)).unwrap().0).unwrap();
+    let surroundings = Arc::new(field.handle(|_| Ok(None)));
+    let field = field.spawn().unwrap();
+    let mut running = Running::start(controller.workers, controller.desk, &Cpus::detect()).unwrap();
+    field.start(running.clock());
+    while (0..3).any(|unit| running.desk.image().unit_report(unit, Duration::ZERO).unwrap().latency_ns.is_none()) {
+        std::thread::sleep(Duration::from_millis(2));
+    }
+
+    let (after_start_up, began) = (CALLS_ON_WORKERS.load(Ordering::SeqCst), Instant::now());
+    // A swap with a download is called off if this machine stalls at the wrong moment, and is then made again.
+    for (text, generation) in variants.iter().chain(variants[..2].iter().cycle().take(40)).zip(2..) {
+        while running.desk.image().generation() < generation {
+            let proposal = Proposal::new(Source::new("plant", text));
+            let mut swap = Swap::begin(proposal, surroundings.clone(), &running.desk, &running.threads);
+            let verdict = loop {
+                let now = running.clock().now();
+                match swap.advance(&mut running.desk, &mut running.threads, now) {
+                    Progress::Ended(verdict) => break verdict,
+                    _ => std::thread::sleep(Duration::from_millis(1)),
+                }
+            };
+            assert!(began.elapsed() < Duration::from_mins(5) && verdict.preview.is_some(), "{verdict:?}");
+        }
+    }
+    assert_eq!(CALLS_ON_WORKERS.load(Ordering::SeqCst), after_start_up);
     stop(&running);
 }
 

@@ -59,11 +59,11 @@ fn only_workers_are_real_time_even_if_the_whole_process_was_started_so() {
 
     let mut found = threads(controller.id());
     found.sort_by(|one, other| one.name.cmp(&other.name));
-    let expected = [("fieldloop", 0), ("rt:H1", 80), ("rt:rig", 79), ("simulation", 0)]
+    let expected = [("disk", 0), ("fieldloop", 0), ("recorder", 0), ("rt:H1", 80), ("rt:rig", 79), ("simulation", 0)]
         .map(|(name, priority)| (name, priority * u64::from(permitted)));
     assert_eq!(found.iter().map(|thread| (thread.name.as_str(), thread.priority)).collect::<Vec<_>>(), expected);
     let rig = &sandbox.status()["tasks"][0];
-    assert_eq!((rig["cpu"].to_string(), rig["priority"].as_u64()), (found[2].cpus.clone(), Some(found[2].priority)));
+    assert_eq!((rig["cpu"].to_string(), rig["priority"].as_u64()), (found[4].cpus.clone(), Some(found[4].priority)));
 }
 
 #[test]

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use fieldloop_rt::image::Quantiles;
 use fieldloop_rt::realtime::Cpus;
+use nix::sys::signal::Signal;
 use serde::Deserialize;
 use tempfile::TempDir;
 
@@ -70,10 +71,20 @@ impl Bench {
 
     /// Starts a controller and waits until it has cycled.
     pub(crate) fn start(&self, plant: &str) -> Result<Controller<'_>> {
+        self.start_for(plant, "1m")
+    }
+
+    /// The same, for one that ends by itself after `limit`.
+    pub(crate) fn start_for(&self, plant: &str, limit: &str) -> Result<Controller<'_>> {
         fs::write(self.path("plant.toml"), format!("format = 1\n{plant}"))?;
         _ = fs::remove_dir_all(self.path("state"));
+        self.restart(limit)
+    }
+
+    /// Starts the last plant again, from the state that it has left.
+    pub(crate) fn restart(&self, limit: &str) -> Result<Controller<'_>> {
         let began = Instant::now();
-        let mut process = Background::start(&mut self.fieldloop(&["run", "plant.toml", "--for", "1m"]))?;
+        let mut process = Background::start(&mut self.fieldloop(&["run", "plant.toml", "--for", limit]))?;
         while output(&mut self.fieldloop(&["status"])).is_err() {
             if process.ensure_running().is_err() {
                 output(&mut self.fieldloop(&["run", "plant.toml", "--for", "1ms"]))?;
@@ -109,6 +120,10 @@ impl Controller<'_> {
         let modes = output(&mut self.bench.fieldloop(&["get", "PID_A1.MODE_BLK", "AO_A1.MODE_BLK"]))?;
         ensure!(modes == "Auto\nCas\n", "the loop is not closed: {modes}");
         Ok(task)
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
+        self.process.signal(signal)
     }
 
     /// The time that each worker has spent on a CPU, by the kernel's account.

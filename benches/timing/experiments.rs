@@ -9,11 +9,11 @@ use nix::sys::signal::Signal;
 use crate::controller::Bench;
 use crate::plants::{self, NEVER_TRIPS};
 use crate::process::{Background, output};
-use crate::{Finding, peers};
+use crate::{Finding, change, peers};
 
 type Experiment = fn(&Bench) -> Result<Vec<Finding>>;
 
-pub(crate) const ALL: [(&str, Experiment); 11] = [
+pub(crate) const ALL: [(&str, Experiment); 13] = [
     ("latency-idle", |bench| latency(bench, None)),
     ("latency-busy", |bench| latency(bench, Some("--cpu 0 --stream 1 --switch 1"))),
     ("latency-paging", |bench| latency(bench, Some("--cpu 0 --vm 1 --vm-bytes 256M --io 1"))),
@@ -25,6 +25,8 @@ pub(crate) const ALL: [(&str, Experiment); 11] = [
     ("segments", segments),
     ("watchers", watchers),
     ("simulation", simulation),
+    ("restart", change::restart),
+    ("swaps", change::swaps),
 ];
 
 const ROUNDS: usize = 3;

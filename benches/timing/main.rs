@@ -3,6 +3,7 @@
 //! `cargo bench --bench timing [-- WORD…]` runs the experiments whose names contain a word, or all of them. It needs
 //! two CPUs and root, and installs the peers if they are missing. docs/performance.md explains the method.
 
+mod change;
 mod controller;
 mod experiments;
 mod peers;

@@ -1,5 +1,7 @@
 //! A value with its status.
 
+use serde::{Deserialize, Serialize};
+
 use crate::Status;
 use crate::state::State;
 
@@ -13,7 +15,7 @@ pub(crate) fn bounded(value: f64) -> f64 {
 }
 
 /// A value and its status. Analog signals hold an `f64`, discrete ones a `u8`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Signal<T = f64> {
     /// The value. Under a Bad status it is the last one that could be used.
     pub value: T,

@@ -1,5 +1,7 @@
 //! The status byte that travels with every value.
 
+use serde::{Deserialize, Serialize};
+
 /// Whether a value may be used for control.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quality {
@@ -83,7 +85,7 @@ impl Limits {
 }
 
 /// Quality in bits 7-6, substatus in bits 5-2, limits in bits 1-0. Every byte is a status, named or not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Status(pub u8);
 
 impl Status {

@@ -5,7 +5,8 @@
 
 use crate::mode::ModeBlock;
 use crate::parts::header::MODE_INDEX;
-use crate::{Access, Block, Class, Mode, Parameter, Selector};
+use crate::text::as_on_bus;
+use crate::{Access, Block, Class, Mode, Parameter, Selector, Value};
 
 /// What a plant file says of one of a block's parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,6 +25,11 @@ impl Parameter {
         self.access != Access::ReadOnly && self.class != Class::Alert
     }
 
+    /// Whether its value outlasts a power cycle.
+    pub fn is_kept(&self) -> bool {
+        self.class == Class::Static || self.non_volatile
+    }
+
     /// The parts that change independently. Half of one scale or curve makes no sense with half of another.
     pub fn settable_parts(&'static self) -> impl Iterator<Item = Selector> {
         let modes = [ModeBlock::PERMITTED, ModeBlock::NORMAL, ModeBlock::TARGET].map(Some);
@@ -39,7 +45,7 @@ impl Parameter {
 
 impl Selector {
     /// The positions of the selected members that can be set.
-    fn settable_members(self) -> impl Iterator<Item = usize> {
+    pub fn settable_members(self) -> impl Iterator<Item = usize> {
         let selected = move |&member: &usize| self.member.is_none_or(|only| only == member);
         (0..self.parameter.members.len()).filter(selected).filter(move |&member| self.parameter.can_write(member))
     }
@@ -106,7 +112,8 @@ impl Block {
         }
     }
 
-    fn copy(&mut self, from: &Self, part: Selector) {
+    /// Gives it the value that another block of its kind has, with no check and no consequence.
+    pub fn copy(&mut self, from: &Self, part: Selector) {
         for member in part.settable_members() {
             if let Some(value) = from.get(part.parameter.index, member) {
                 self.set(part.parameter.index, member, value);
@@ -121,6 +128,25 @@ impl Block {
             self.reopen_cascade();
             self.rebalance();
         }
+    }
+
+    /// Undoes the rounding of the bus, for a block that has been read from a device. Each number that can be set
+    /// becomes the file's if that rounds to the same, and else the shortest decimal that does.
+    pub fn refine(&mut self, file: &Self) {
+        for parameter in self.block_type().parameters.iter().filter(|parameter| parameter.is_configurable()) {
+            for member in Selector::from(parameter).settable_members() {
+                if let [Some(Value::Number(own)), Some(Value::Number(filed))] =
+                    [&*self, file].map(|it| it.get(parameter.index, member))
+                {
+                    self.set(
+                        parameter.index,
+                        member,
+                        Value::Number(if own as f32 == filed as f32 { filed } else { as_on_bus(own) }),
+                    );
+                }
+            }
+        }
+        self.refresh();
     }
 
     /// Notes that this input has another source, so that the step in it does not reach the output.

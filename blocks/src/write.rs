@@ -1,5 +1,7 @@
 //! Changing a block from outside: the plant file's settings, an operator's writes, and a power cycle.
 
+use serde::{Deserialize, Serialize};
+
 use crate::mode::{ModeBlock, Modes};
 use crate::options::BlockErr;
 use crate::parameter::{Initial, MAX_MEMBERS, SIGNAL_STATUS, SIGNAL_VALUE, Scalar};
@@ -13,7 +15,7 @@ use crate::{Access, Block, BlockType, Class, Dimension, Limits, Mode, Parameter,
 const SMALLEST: f64 = f32::MIN_POSITIVE as f64;
 
 /// New values for some members of one parameter. A block takes all of them or none.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Write {
     /// The parameter's relative index.
     pub index: u8,
@@ -25,7 +27,7 @@ pub struct Write {
 }
 
 /// What a write has for one member.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Held {
     Nothing,
     Number,
@@ -293,7 +295,7 @@ impl Block {
         if let (Some(machine), Some(before)) = (fresh.machine_mut(), self.machine()) {
             machine.clone_from(before);
         }
-        for parameter in block_type.parameters.iter().filter(|it| it.class == Class::Static || it.non_volatile) {
+        for parameter in block_type.parameters.iter().filter(|parameter| parameter.is_kept()) {
             for member in (0..parameter.members.len()).filter(|&member| parameter.can_write(member)) {
                 if let Some(value) = self.get(parameter.index, member) {
                     fresh.set(parameter.index, member, value);

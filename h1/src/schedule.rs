@@ -57,6 +57,10 @@ impl Cursor {
         Self { rota: Rota::new(schedule.slots.iter().map(|slot| (slot.start, slot.period))), schedule }
     }
 
+    pub(crate) fn schedule(&self) -> &LinkSchedule {
+        &self.schedule
+    }
+
     /// The next repetition of a slot, and its position in the schedule.
     pub(crate) fn next(&self) -> Option<(Slot, usize)> {
         let (start, position) = self.rota.peek()?;

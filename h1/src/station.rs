@@ -111,10 +111,34 @@ impl Station {
         self.subscriptions = subscriptions.into_iter().map(|it| buffer(&self.subscriptions, it)).collect();
     }
 
+    /// Takes over the queued messages of a station that was configured otherwise, and the buffers that both have.
+    pub fn succeed(&mut self, old: &mut Self) {
+        let sides =
+            [(&mut self.publications, &mut old.publications), (&mut self.subscriptions, &mut old.subscriptions)];
+        for (buffers, before) in sides {
+            for buffer in buffers {
+                before
+                    .iter_mut()
+                    .find(|it| it.container == buffer.container)
+                    .into_iter()
+                    .for_each(|it| std::mem::swap(buffer, it));
+            }
+        }
+        let room = self.outbox.capacity().min(old.outbox.len());
+        self.outbox.extend(old.outbox.drain(..room));
+        self.urgent = old.urgent.min(room);
+    }
+
+    /// Drops the messages that wait for the token.
+    pub fn drop_messages(&mut self) {
+        self.outbox.clear();
+        self.urgent = 0;
+    }
+
     /// What was queued had the old address as its source.
     pub(crate) fn move_to(&mut self, node: Node) {
-        self.outbox.clear();
-        (self.node, self.urgent) = (node, 0);
+        self.drop_messages();
+        self.node = node;
     }
 
     /// The station's address.
@@ -128,6 +152,13 @@ impl Station {
             && let Some(held) = buffer.samples.get_mut(member)
         {
             (*held, buffer.fresh) = (Some(sample), true);
+        }
+    }
+
+    /// The same, unless that member has a value.
+    pub fn prime(&mut self, position: usize, member: usize, sample: Sample) {
+        if self.publications.get(position).is_some_and(|buffer| buffer.samples.get(member) == Some(&None)) {
+            self.publish(position, member, sample);
         }
     }
 

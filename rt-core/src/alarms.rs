@@ -65,6 +65,11 @@ impl Image {
                 }
             }
         }
+        list.alarms.extend(self.storage_error().map(|(error, since)| ListedAlarm {
+            name: "controller.STORAGE".to_owned(),
+            alarm: Alarm::of_controller("not_stored", since),
+            description: error.to_string(),
+        }));
         list.alarms
             .sort_by_key(|ListedAlarm { alarm, .. }| (alarm.acknowledged, Reverse((alarm.priority, alarm.since))));
         list.unheard.dedup();
@@ -92,6 +97,12 @@ impl Image {
 #[derive(Debug, Default)]
 pub(crate) struct Shelves(Shelved);
 
+impl FromIterator<(String, Duration)> for Shelves {
+    fn from_iter<I: IntoIterator<Item = (String, Duration)>>(shelves: I) -> Self {
+        Self(shelves.into_iter().map(|(alarm, until)| (alarm, until.min(Self::LONGEST))).collect())
+    }
+}
+
 impl Shelves {
     const LONGEST: Duration = Duration::from_hours(24);
     /// So many of the longest names fit one reply.
@@ -106,6 +117,10 @@ impl Shelves {
         self.0.extend(alarms.into_iter().map(|alarm| (alarm, now + duration)));
         self.0.retain(|_, until| *until > now);
         Ok(())
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, Duration)> {
+        self.0.iter().map(|(alarm, &until)| (alarm.as_str(), until))
     }
 
     /// The next few shelves after the one named `after`.

@@ -11,6 +11,7 @@ use fieldloop_blocks::{Block, Class, Mode, Quality, Value};
 use fieldloop_schedules::Plan;
 
 use crate::image::{BlockId, Image, Name, Observation, Origin};
+use crate::journal::{Event, EventKind};
 use crate::{Desk, Service, Ticket};
 
 /// The bounds on how often it looks at a program, which is otherwise three times in a period of its block.
@@ -131,7 +132,9 @@ impl Trip<'_> {
     fn advance(&mut self, stage: Stage) -> Option<Stage> {
         match stage {
             Stage::Looking if self.request.call.verb == Verb::Log => {
-                self.desk.log_step(self.caller, self.step, self.now);
+                let tag = self.desk.image().entry(self.caller).map_or("", |entry| &entry.tag);
+                let event = Event::new(EventKind::Program, tag, format!("step {}", self.step));
+                self.desk.journal.note(self.now, event);
                 Some(Stage::Decided(DONE))
             }
             Stage::Looking => self.begin().unwrap_or_else(|failure| Some(Stage::Decided(Err(failure)))),

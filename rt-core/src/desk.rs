@@ -4,37 +4,56 @@ use std::collections::{HashMap, VecDeque};
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Signal, Write, flexible};
+use fieldloop_schedules::change::Change;
 
+use crate::controller::Generation;
 use crate::image::{BlockId, Image, Name};
-use crate::order::{Dispatcher, Failure, Order, Request};
-use crate::segment::console::{LinkRequest, Requester};
+use crate::journal::Journal;
+use crate::order::{Dispatcher, Failure, MOST_ORDERS, Order, Request};
+use crate::segment::console::LinkRequest;
+use crate::worker::Staff;
+
+/// How many orders can wait for a hot swap to pass.
+const MOST_DEFERRED: usize = 32 * MOST_ORDERS;
 
 /// Identifies one order until it is answered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Ticket(u64);
 
+type LinkAnswer = Result<Vec<u8>, Problem>;
+
 /// The side of a controller that is not real-time.
 pub struct Desk {
-    image: Image,
-    units: Vec<Dispatcher>,
-    /// Each with the position of its segment among the units.
-    links: Vec<(usize, Requester)>,
+    /// What has happened.
+    pub journal: Journal,
+    pub(crate) generation: Generation,
+    pub(crate) staff: Staff,
     /// What each outstanding write was to.
     writes: HashMap<Ticket, Name>,
     answers: VecDeque<(Ticket, Result<(), Problem>)>,
     /// The outstanding writes of programs, and then their outcomes.
     errands: HashMap<Ticket, Option<Result<(), flexible::Failure>>>,
+    /// The requests to segments that a hot swap has made, each with its answer once that has come.
+    own_requests: HashMap<Ticket, Option<LinkAnswer>>,
+    link_answers: VecDeque<(Ticket, LinkAnswer)>,
+    /// While a hot swap holds orders back, and until those have all been sent.
+    deferred: VecDeque<(Ticket, BlockId, Request)>,
+    frozen: bool,
     issued: u64,
 }
 
 impl Desk {
-    pub(crate) fn new(image: Image, units: Vec<Dispatcher>, links: Vec<(usize, Requester)>) -> Self {
+    pub(crate) fn new(generation: Generation, staff: Staff) -> Self {
         Self {
-            image,
-            units,
-            links,
+            journal: Journal::default(),
+            generation,
+            staff,
             writes: HashMap::new(),
             answers: VecDeque::new(),
+            own_requests: HashMap::new(),
+            link_answers: VecDeque::new(),
+            deferred: VecDeque::new(),
+            frozen: false,
             errands: HashMap::new(),
             issued: 0,
         }
@@ -42,7 +61,7 @@ impl Desk {
 
     /// The controller's image.
     pub fn image(&self) -> &Image {
-        &self.image
+        &self.generation.image
     }
 
     /// Checks an operator's write as far as can be done here, and sends it to the block's worker.
@@ -78,39 +97,70 @@ impl Desk {
         Some(outcome)
     }
 
-    pub(crate) fn log_step(&mut self, _block: BlockId, _step: &str, _now: std::time::Duration) {}
-
     /// Makes a block on the host read `reading` in place of one of its channels; `None` ends that.
     pub fn override_reading(&mut self, block: BlockId, lane: usize, reading: Option<Signal>) -> Result<(), Problem> {
         self.dispatch(block, Request::OverrideReading(lane, reading)).map(drop)
     }
 
+    fn issue(&mut self) -> Ticket {
+        self.issued += 1;
+        Ticket(self.issued)
+    }
+
     fn dispatch(&mut self, block: BlockId, request: Request) -> Result<Ticket, Problem> {
         self.collect_answers();
-        self.issued += 1;
-        let order = Order { ticket: self.issued, block: block.position, request };
-        if self.units.get_mut(block.unit).is_some_and(|unit| unit.send(order)) {
-            return Ok(Ticket(self.issued));
+        let ticket = self.issue();
+        let waits = self.frozen || !self.deferred.is_empty();
+        if waits && self.deferred.len() < MOST_DEFERRED {
+            self.deferred.push_back((ticket, block, request));
+        } else if waits || !self.send(ticket, block, request) {
+            return Err(Problem::new("too many writes are waiting, so this one was not made", "try again in a moment"));
         }
-        Err(Problem::new("too many writes are waiting, so this one was not made", "try again in a moment"))
+        Ok(ticket)
+    }
+
+    fn send(&mut self, ticket: Ticket, block: BlockId, request: Request) -> bool {
+        let order = Order { ticket: ticket.0, block: block.position, request };
+        self.generation.units.get_mut(block.unit).is_some_and(|unit| unit.send(order))
     }
 
     /// Sends an engineer's request to the segment at this position among the units.
     pub fn ask_link(&mut self, unit: usize, request: LinkRequest) -> Result<Ticket, Problem> {
-        let link = self.links.iter_mut().find(|(position, _)| *position == unit);
-        let (_, link) = link.ok_or_else(|| Problem::new("there is no such segment", "see `fieldloop status`"))?;
-        self.issued += 1;
-        link.send(self.issued, request).map(|()| Ticket(self.issued))
+        if self.frozen {
+            return Err(Problem::new("the plant is being changed", "try again in a moment"));
+        }
+        self.send_to_link(unit, request)
     }
 
-    /// The next answer to such a request. By then the link's state shows its effect.
-    pub fn take_link_answer(&mut self) -> Option<(Ticket, Result<Vec<u8>, Problem>)> {
-        self.links.iter_mut().find_map(|(_, link)| link.take_answer()).map(|(ticket, answer)| (Ticket(ticket), answer))
+    fn send_to_link(&mut self, unit: usize, request: LinkRequest) -> Result<Ticket, Problem> {
+        let ticket = self.issue();
+        let link = self.generation.links.iter_mut().find(|(position, _)| *position == unit);
+        let (_, link) = link.ok_or_else(|| Problem::new("there is no such segment", "see `fieldloop status`"))?;
+        link.send(ticket.0, request).map(|()| ticket)
+    }
+
+    /// The same for a hot swap, which alone gets the answer.
+    pub(crate) fn ask_link_for_swap(&mut self, unit: usize, request: LinkRequest) -> Result<Ticket, Problem> {
+        self.send_to_link(unit, request).inspect(|&ticket| _ = self.own_requests.insert(ticket, None))
+    }
+
+    pub(crate) fn take_answer_for_swap(&mut self, ticket: Ticket) -> Option<LinkAnswer> {
+        self.collect_answers();
+        let answer = self.own_requests.get_mut(&ticket)?.take()?;
+        self.own_requests.remove(&ticket);
+        Some(answer)
+    }
+
+    /// The next answer to an engineer's request. By then the link's state shows its effect.
+    pub fn take_link_answer(&mut self) -> Option<(Ticket, LinkAnswer)> {
+        self.collect_answers();
+        self.link_answers.pop_front()
     }
 
     /// Whether any write or request has yet to be answered.
     pub fn is_waiting(&self) -> bool {
-        !(self.writes.is_empty() && self.answers.is_empty()) || self.links.iter().any(|(_, link)| link.outstanding > 0)
+        let has_requests = self.generation.links.iter().any(|(_, link)| link.outstanding > 0);
+        has_requests || !(self.writes.is_empty() && self.answers.is_empty() && self.link_answers.is_empty())
     }
 
     /// The next answer to a write. By then the image shows its effect.
@@ -120,24 +170,65 @@ impl Desk {
     }
 
     fn collect_answers(&mut self) {
-        while let Some(answer) = self.units.iter_mut().find_map(Dispatcher::take_answer) {
-            let ticket = Ticket(answer.ticket);
-            if let Some(outcome) = self.errands.get_mut(&ticket) {
-                *outcome = Some(answer.outcome.map_err(|failure| match failure {
-                    Failure::Refused(_) | Failure::Locked => flexible::Failure::Refused,
-                    _ => flexible::Failure::Unreachable,
-                }));
+        while let Some(answer) = self.generation.units.iter_mut().find_map(Dispatcher::take_answer) {
+            self.conclude(Ticket(answer.ticket), answer.outcome);
+        }
+        while let Some((ticket, answer)) = self.generation.links.iter_mut().find_map(|(_, link)| link.take_answer()) {
+            match self.own_requests.get_mut(&Ticket(ticket)) {
+                Some(place) => *place = Some(answer),
+                None => self.link_answers.push_back((Ticket(ticket), answer)),
             }
-            if let Some(name) = self.writes.remove(&ticket) {
-                self.answers.push_back((ticket, answer.outcome.map_err(|failure| self.explain(&name, failure))));
-            }
+        }
+        while let Some(&(ticket, block, request)) = self.deferred.front().filter(|_| !self.frozen)
+            && self.send(ticket, block, request)
+        {
+            self.deferred.pop_front();
         }
     }
 
+    fn conclude(&mut self, ticket: Ticket, outcome: Result<(), Failure>) {
+        if let Some(errand) = self.errands.get_mut(&ticket) {
+            *errand = Some(outcome.map_err(|failure| match failure {
+                Failure::Refused(_) | Failure::Locked => flexible::Failure::Refused,
+                _ => flexible::Failure::Unreachable,
+            }));
+        }
+        if let Some(name) = self.writes.remove(&ticket) {
+            self.answers.push_back((ticket, outcome.map_err(|failure| self.explain(&name, failure))));
+        }
+    }
+
+    /// Holds new orders back, and tells whether all earlier ones have been answered.
+    pub(crate) fn freeze(&mut self) -> bool {
+        self.frozen = true;
+        self.collect_answers();
+        self.generation.units.iter().all(Dispatcher::is_idle)
+            && self.generation.links.iter().all(|(_, link)| link.outstanding == 0)
+    }
+
+    pub(crate) fn thaw(&mut self) {
+        self.frozen = false;
+        self.collect_answers();
+    }
+
+    /// Turns to the units of the next plan, and returns the ways to the last. Orders that wait follow their blocks.
+    pub(crate) fn install(&mut self, generation: Generation, change: &Change) -> Generation {
+        for (ticket, block, request) in std::mem::take(&mut self.deferred) {
+            match change.fates().find(|(_, fate)| fate.before == Some(block) && !fate.rebuilt) {
+                Some((block, _)) => {
+                    self.writes.entry(ticket).and_modify(|name| name.block = block);
+                    self.deferred.push_back((ticket, block, request));
+                }
+                None => self.conclude(ticket, Err(Failure::Replaced)),
+            }
+        }
+        std::mem::replace(&mut self.generation, generation)
+    }
+
     fn explain(&self, name: &Name, failure: Failure) -> Problem {
-        let device = self.image.entry(name.block).and_then(|entry| entry.device.as_deref()).unwrap_or("the device");
+        let device = self.image().entry(name.block).and_then(|entry| entry.device.as_deref()).unwrap_or("the device");
         let problem = match failure {
-            Failure::Refused(refusal) => match self.image.observe(name.block) {
+            Failure::Refused(refusal) => match self.image().observe(name.block) {
                 Ok(seen) => name.selector.explain(refusal, &seen.block),
                 Err(problem) => Problem { cause: refusal.to_string(), ..problem },
             },
@@ -149,6 +240,7 @@ impl Desk {
             Failure::Unavailable => {
                 Problem::new("its task or segment has failed or is stopping", "see `fieldloop status`")
             }
+            Failure::Replaced => Problem::new("its block was replaced or removed meanwhile", "see `fieldloop events`"),
             Failure::Unconfirmed => {
                 let cause =
                     format!("{device} did not answer the write of {}, which it may or may not have taken", name.text);

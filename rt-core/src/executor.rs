@@ -32,6 +32,8 @@ pub struct Executor {
     resource: Resource,
     /// What alarms take as their time stamp.
     now: Duration,
+    /// No block before this one has a mode change to take.
+    pub(crate) first_mode_change: usize,
 }
 
 impl Executor {
@@ -63,7 +65,44 @@ impl Executor {
             readings,
             resource: program.resource,
             now: Duration::ZERO,
+            first_mode_change: usize::MAX,
         }
+    }
+
+    /// One that only holds these blocks and as many wires, on their way to another unit.
+    pub(crate) fn holding(blocks: impl Iterator<Item = Block>, wires: usize) -> Self {
+        let slot = |block| Slot { wiring: Wiring::default(), snapshot_words: 0, snapshot_offset: 0, block };
+        Self {
+            slots: blocks.map(slot).collect(),
+            wires: vec![Signal::default(); wires].into(),
+            ..Self::new(&Program::default())
+        }
+    }
+
+    pub(crate) fn block_mut(&mut self, step: usize) -> Option<&mut Block> {
+        self.slots.get_mut(step).map(|slot| &mut slot.block)
+    }
+
+    /// The wires that the block at this position writes.
+    pub(crate) fn results(&self, step: usize) -> impl Iterator<Item = Wire> + use<> {
+        let spans = self.slots.get(step).map(|Slot { wiring, block, .. }| {
+            let drives = if wiring.drive == Wire::NONE { 0 } else { 2 * block.block_type().channels() };
+            [(wiring.outputs, block.block_type().outputs().count()), (wiring.drive, drives)]
+        });
+        spans.into_iter().flatten().flat_map(|(first, count)| (0..count as u32).map(move |offset| first.plus(offset)))
+    }
+
+    /// Those that it reads.
+    pub(crate) fn sources(&self, step: usize) -> impl Iterator<Item = Wire> {
+        self.slots.get(step).into_iter().flat_map(|slot| slot.wiring.sources())
+    }
+
+    pub(crate) fn is_in_fault_state(&self) -> bool {
+        self.resource.fault_state
+    }
+
+    pub(crate) fn time(&self) -> Duration {
+        self.now
     }
 
     /// How many blocks there are.
@@ -109,12 +148,16 @@ impl Executor {
     /// Executes these blocks in order, and packs each into `snapshot` while it is still in the cache.
     #[inline(never)]
     pub(crate) fn run(&mut self, steps: Range<usize>, cycle: &Cycle, snapshot: &[AtomicU64]) {
+        let first = steps.start;
         for slot in self.slots.get_mut(steps).unwrap_or_default() {
             let words = snapshot.get(slot.snapshot_offset..).unwrap_or_else(|| {
                 std::hint::cold_path();
                 &[]
             });
-            _ = slot.block.step(cycle, &slot.wiring, &mut self.wires, words);
+            if slot.block.step(cycle, &slot.wiring, &mut self.wires, words) {
+                std::hint::cold_path();
+                self.first_mode_change = self.first_mode_change.min(first);
+            }
         }
     }
 

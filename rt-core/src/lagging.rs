@@ -7,7 +7,9 @@
 use std::time::Duration;
 
 use fieldloop_h1::Packet;
+use fieldloop_schedules::plan::Wake;
 
+use crate::image::Meters;
 use crate::worker::Duty;
 use crate::{Clock, InterfaceState, Port, Reception};
 
@@ -110,6 +112,18 @@ impl Duty for Lagging<Box<dyn Duty>> {
 
     fn serve(&mut self) {
         self.inner.serve();
+    }
+
+    fn meters(&self) -> &Meters {
+        self.inner.meters()
+    }
+
+    fn wake(&self) -> Wake {
+        self.inner.wake()
+    }
+
+    fn is_retired(&self) -> bool {
+        self.inner.is_retired()
     }
 
     fn give_up(&mut self, now: Duration) {

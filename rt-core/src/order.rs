@@ -4,8 +4,10 @@ use arrayvec::ArrayVec;
 use fieldloop_blocks::{Refusal, Signal, Write};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
+use serde::{Deserialize, Serialize};
 
 use crate::Executor;
+use crate::swap::Handover;
 
 /// The most orders that a unit has in hand. The desk keeps to it, so neither ring can overflow.
 pub(crate) const MOST_ORDERS: usize = 32;
@@ -29,7 +31,7 @@ impl Order {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
     Write(Write),
     /// Stand in for one of the block's channels, or stop doing so.
@@ -49,6 +51,8 @@ pub(crate) enum Failure {
     Unconfirmed,
     /// The unit has failed or is stopping.
     Unavailable,
+    /// A hot swap has done away with the block while the order waited.
+    Replaced,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +66,8 @@ pub(crate) struct Dispatcher {
     orders: HeapProd<Order>,
     answers: HeapCons<Answer>,
     outstanding: usize,
+    offers: HeapProd<Box<Handover>>,
+    returns: HeapCons<Box<Handover>>,
 }
 
 /// The unit's end.
@@ -70,14 +76,17 @@ pub(crate) struct Inbox {
     answers: HeapProd<Answer>,
     /// Held back until the snapshot that shows their effect is out.
     held: ArrayVec<Answer, MOST_ORDERS>,
+    offers: HeapCons<Box<Handover>>,
+    returns: HeapProd<Box<Handover>>,
 }
 
 pub(crate) fn channel() -> (Dispatcher, Inbox) {
     let (orders, orders_in) = HeapRb::new(MOST_ORDERS).split();
     let (answers, answers_in) = HeapRb::new(MOST_ORDERS).split();
+    let ((offers, offers_in), (returns, returns_in)) = (HeapRb::new(1).split(), HeapRb::new(2).split());
     (
-        Dispatcher { orders, answers: answers_in, outstanding: 0 },
-        Inbox { orders: orders_in, answers, held: ArrayVec::new() },
+        Dispatcher { orders, answers: answers_in, outstanding: 0, offers, returns: returns_in },
+        Inbox { orders: orders_in, answers, held: ArrayVec::new(), offers: offers_in, returns },
     )
 }
 
@@ -91,6 +100,20 @@ impl Dispatcher {
 
     pub(crate) fn take_answer(&mut self) -> Option<Answer> {
         self.answers.try_pop().inspect(|_| self.outstanding -= 1)
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.outstanding == 0
+    }
+
+    /// A unit that has yet to take an earlier offer does not get this one, and so never says that it is ready.
+    pub(crate) fn offer(&mut self, handover: Box<Handover>) {
+        _ = self.offers.try_push(handover);
+    }
+
+    /// A handover that the unit is done with.
+    pub(crate) fn take_back(&mut self) -> Option<Box<Handover>> {
+        self.returns.try_pop()
     }
 }
 
@@ -106,6 +129,20 @@ impl Inbox {
 
     pub(crate) fn answer(&mut self, ticket: u64, outcome: Result<(), Failure>) {
         _ = self.held.try_push(Answer { ticket, outcome });
+    }
+
+    #[inline]
+    pub(crate) fn has_offer(&self) -> bool {
+        !self.offers.is_empty()
+    }
+
+    pub(crate) fn take_offer(&mut self) -> Option<Box<Handover>> {
+        self.offers.try_pop()
+    }
+
+    /// The desk frees it. There is room for the one in hand and the one on offer.
+    pub(crate) fn give_back(&mut self, handover: Box<Handover>) {
+        _ = self.returns.try_push(handover);
     }
 
     pub(crate) fn holds_answers(&self) -> bool {

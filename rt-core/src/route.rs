@@ -4,10 +4,11 @@
 //! whose stamp is not after its own planned instant. So what is read does not depend on which core ran first. Only
 //! values that the receiver will look at are sent, which keeps the ring short at any ratio of periods.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use fieldloop_blocks::{Signal, Status, Wire};
+use fieldloop_schedules::change::Splice;
 use fieldloop_schedules::plan::{Fallback, Lane, Rhythm, Route, Unit};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
@@ -21,8 +22,16 @@ const BACKLOG: usize = 16;
 #[derive(Clone, Copy, Debug)]
 struct Stamp {
     visible_at: Duration,
+    kind: Delivery,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Delivery {
+    Fresh,
+    /// What was last sent before a hot swap. A lane that had no value then is awaited, and is left as it is.
+    Repeat,
     /// The sender has failed or stopped, and these are its last values.
-    lost: bool,
+    Lost,
 }
 
 struct Sender {
@@ -30,6 +39,8 @@ struct Sender {
     period: Duration,
     receiver: Rhythm,
     wires: Box<[Wire]>,
+    /// By lane: whether its wire has a value from before a hot swap.
+    inherited: Box<[bool]>,
     stamps: HeapProd<Stamp>,
     signals: HeapProd<Signal>,
 }
@@ -37,6 +48,8 @@ struct Sender {
 struct Receiver {
     event: usize,
     sender: Rhythm,
+    /// The first delivery that has to come.
+    first: Duration,
     timeout: Duration,
     lanes: Box<[Lane]>,
     stamps: HeapCons<Stamp>,
@@ -52,6 +65,8 @@ struct Receiver {
 pub struct Exchange {
     senders: Vec<Sender>,
     receivers: Vec<Receiver>,
+    /// Whether it has stopped sending, for a unit that a hot swap has removed.
+    pub(crate) silenced: bool,
 }
 
 impl Exchange {
@@ -66,12 +81,14 @@ impl Exchange {
                 period: from.rhythm.period,
                 receiver: to.rhythm,
                 wires: lanes.iter().map(|lane| lane.from).collect(),
+                inherited: vec![false; lanes.len()].into(),
                 stamps,
                 signals,
             });
             exchanges.entry(to.unit).or_default().receivers.push(Receiver {
                 event: to.event,
                 sender: from.rhythm,
+                first: from.rhythm.offset,
                 timeout: *timeout,
                 lanes: lanes.as_slice().into(),
                 stamps: stamps_in,
@@ -96,21 +113,55 @@ impl Exchange {
     pub fn send(&mut self, event: usize, visible_at: Duration, wires: &[Signal]) {
         for sender in self.senders.iter_mut().filter(|sender| sender.event == event) {
             if sender.receiver.next_from(visible_at) < visible_at + sender.period {
-                sender.push(Stamp { visible_at, lost: false }, wires);
+                sender.push(Stamp { visible_at, kind: Delivery::Fresh }, wires);
             }
         }
     }
 
     /// Tells every receiver that this unit's values are not to be trusted from `now` until it sends again.
     pub(crate) fn abandon(&mut self, now: Duration, wires: &[Signal]) {
-        self.senders.iter_mut().for_each(|sender| sender.push(Stamp { visible_at: now, lost: true }, wires));
+        for sender in self.senders.iter_mut().filter(|_| !self.silenced) {
+            sender.push(Stamp { visible_at: now, kind: Delivery::Lost }, wires);
+        }
+    }
+
+    /// Notes which of the unit's own wires a hot swap carries over.
+    pub(crate) fn inherit(&mut self, splices: &[Splice]) {
+        let kept: HashSet<Wire> = splices.iter().filter(|splice| !splice.was_copy).map(|splice| splice.to).collect();
+        for sender in &mut self.senders {
+            sender.inherited = sender.wires.iter().map(|wire| kept.contains(wire)).collect();
+        }
+    }
+
+    /// Sends again, on these new routes, what this event last sent on the old ones. With [`Exchange::drain`] that
+    /// leaves each receiver with just what it would have had without the swap.
+    pub(crate) fn repeat(&mut self, event: usize, visible_at: Duration, wires: &[Signal]) {
+        for sender in self.senders.iter_mut().filter(|sender| sender.event == event) {
+            sender.push(Stamp { visible_at, kind: Delivery::Repeat }, wires);
+        }
+    }
+
+    /// Takes all that is visible on these old routes at the time of a hot swap.
+    pub(crate) fn drain(&mut self, at: Duration, wires: &mut [Signal]) {
+        self.receivers.iter_mut().for_each(|receiver| _ = receiver.receive(at, wires));
+    }
+
+    /// Expects nothing of senders that start at this time until they have had a whole period.
+    pub(crate) fn begin_at(&mut self, at: Duration) {
+        self.receivers.iter_mut().for_each(|it| it.first = it.sender.next_from(at + it.sender.period));
     }
 }
 
 impl Sender {
     fn push(&mut self, stamp: Stamp, wires: &[Signal]) {
         if !self.stamps.is_full() && self.signals.vacant_len() >= self.wires.len() {
-            self.signals.push_iter(self.wires.iter().map(|wire| wires.get(wire.index()).copied().unwrap_or_default()));
+            self.signals.push_iter(self.wires.iter().zip(&self.inherited).map(|(wire, &inherited)| {
+                wires
+                    .get(wire.index())
+                    .copied()
+                    .filter(|_| inherited || stamp.kind != Delivery::Repeat)
+                    .unwrap_or_default()
+            }));
             _ = self.stamps.try_push(stamp);
         }
     }
@@ -120,7 +171,8 @@ impl Receiver {
     fn receive(&mut self, planned: Duration, wires: &mut [Signal]) -> bool {
         while let Some(&stamp) = self.stamps.try_peek().filter(|stamp| stamp.visible_at <= planned) {
             for (lane, signal) in self.lanes.iter().zip(self.signals.pop_iter()) {
-                if let Some(wire) = wires.get_mut(lane.to.index()) {
+                let has_value = stamp.kind != Delivery::Repeat || signal.status != Status::AWAITED;
+                if let Some(wire) = wires.get_mut(lane.to.index()).filter(|_| has_value) {
                     *wire = signal;
                 }
             }
@@ -131,10 +183,10 @@ impl Receiver {
         let expected = self.sender.offset + floor(since_first, self.sender.period);
         // Deliveries that this receiver would not have looked at were never sent, so being late is counted from the
         // first one that it missed and not from the last one that it got.
-        let late = self.newest.is_none_or(|newest| newest.visible_at < expected);
+        let late = expected >= self.first && self.newest.is_none_or(|newest| newest.visible_at < expected);
         self.late_since = late.then(|| self.late_since.unwrap_or(expected));
         let overdue = self.late_since.is_some_and(|since| planned - since >= self.timeout);
-        if overdue || self.newest.is_some_and(|newest| newest.lost) {
+        if overdue || self.newest.is_some_and(|newest| newest.kind == Delivery::Lost) {
             self.fall_back(wires);
         }
         late

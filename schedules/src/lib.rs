@@ -10,11 +10,13 @@
 #![forbid(unsafe_code)]
 
 mod advice;
+pub mod change;
 mod compile;
 mod diagnostic;
 mod flow;
 pub mod model;
 mod optimiser;
+mod places;
 pub mod plan;
 mod plant;
 mod reader;
@@ -58,7 +60,8 @@ pub fn load(source: &Source) -> Result<(Plan, Diagnostics), Diagnostics> {
 
 /// The same as [`load`], with options.
 pub fn load_with(source: &Source, options: Options<'_>) -> Result<(Plan, Diagnostics), Diagnostics> {
-    with_plant(source, |plant, report| compile::compile(plant, options, report))
+    let (plan, warnings) = with_plant(source, |plant, report| compile::compile(plant, options, report))?;
+    Ok((Plan { source: source.clone().with_included(source.included()), ..plan }, warnings))
 }
 
 /// Checks a plant file, which need not fit in its macrocycles, and finds where its movable blocks are best placed.

@@ -8,6 +8,7 @@ use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Needs
 use serde::{Deserialize, Serialize};
 
 use crate::model::{MpcModel, Steps};
+use crate::Source;
 use crate::timetable::Timetable;
 
 /// A compiled plant.
@@ -26,6 +27,18 @@ pub struct Plan {
     pub mpc_models: Vec<(String, MpcModel)>,
     /// The segments' schedules by name, for people.
     pub timetable: Timetable,
+    /// The plant file, with the files that it names.
+    pub source: Source,
+}
+
+/// A block's place in a plan and in its image.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct BlockId {
+    /// The position of its unit: tasks first, then segments.
+    pub unit: usize,
+    /// Its position in the unit: the blocks that the host executes, then the function blocks in devices, then the
+    /// devices' other blocks.
+    pub position: usize,
 }
 
 /// Blocks in execution order, and the wires between them.
@@ -231,7 +244,7 @@ pub struct Endpoint {
     pub container: Container,
     /// One for each of its members.
     pub taps: Vec<Tap>,
-    /// For a publication: the names of its outputs.
+    /// The names of its outputs.
     pub names: Vec<String>,
 }
 
@@ -353,6 +366,8 @@ pub struct ProcessPlan {
     pub wires: Vec<Signal>,
     /// Its variables, in the order of the plant file.
     pub models: Vec<Model<Wire>>,
+    /// Their names.
+    pub names: Vec<String>,
 }
 
 /// One process variable: `offset` plus the sum of its terms.

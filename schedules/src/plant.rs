@@ -198,6 +198,7 @@ pub(crate) enum Cause {
 
 #[derive(Debug)]
 pub(crate) struct Process {
+    pub(crate) name: String,
     pub(crate) at: At,
     pub(crate) measured_by: Vec<Point>,
     pub(crate) model: Model<Cause>,

@@ -1,6 +1,6 @@
 //! A text file that a user wrote, however their editor saved it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -8,12 +8,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use fieldloop_blocks::text::Problem;
+use serde::{Deserialize, Serialize};
 
 /// Many times a plant of 100,000 blocks.
 const LARGEST_FILE: u64 = 64 << 20;
 
 /// A file's name and its text, with `\n` for every line end.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
 pub struct Source {
     name: String,
     text: String,
@@ -21,6 +23,27 @@ pub struct Source {
     /// Whether the files that it names may be looked for on the disk.
     on_disk: bool,
     included: Arc<Mutex<Included>>,
+    missing: Arc<Mutex<BTreeSet<String>>>,
+}
+
+/// A source as it is stored and sent.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    name: String,
+    text: String,
+    included: Included,
+}
+
+impl From<Stored> for Source {
+    fn from(Stored { name, text, included }: Stored) -> Self {
+        Self::new(name, &text).with_included(included)
+    }
+}
+
+impl From<Source> for Stored {
+    fn from(source: Source) -> Self {
+        Self { included: source.included(), name: source.name, text: source.text }
+    }
 }
 
 /// The files that a plant file names: each path as it is written there, and the file's bytes.
@@ -47,7 +70,7 @@ impl Source {
     pub fn new(name: impl Into<String>, text: &str) -> Self {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(end, _)| end + 1)).collect();
-        Self { name: name.into(), text, line_starts, on_disk: false, included: Arc::default() }
+        Self { name: name.into(), text, line_starts, on_disk: false, included: Arc::default(), missing: Arc::default() }
     }
 
     /// Reads a file in UTF-8, UTF-16 or Windows-1252.
@@ -62,8 +85,16 @@ impl Source {
         if self.on_disk && !included.contains_key(path) {
             included.insert(path.to_owned(), read_bytes(&place)?);
         }
-        let missing = || Problem::new(format!("{} came without {path}", self.name), "load the plant from its folder");
+        let missing = || {
+            self.missing.lock().unwrap_or_else(PoisonError::into_inner).insert(path.to_owned());
+            Problem::new(format!("{} came without {path}", self.name), "load the plant from its folder")
+        };
         Self::decode(place.display().to_string(), included.get(path).ok_or_else(missing)?)
+    }
+
+    /// The files that it was asked to include, and has not been given.
+    pub fn missing(&self) -> Vec<String> {
+        self.missing.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
     }
 
     /// What has been [included](Source::include) so far. After loading, this and the text are the whole configuration.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fieldloop_blocks::Signal;
 use fieldloop_h1::{Frame, Node, Packet, Tag};
 use fieldloop_rt::Reception;
-use fieldloop_schedules::plan::SegmentPlan;
+use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
 
 use crate::device::{Device, Newcomer};
 use crate::faults::{Fate, Faults, Noise};
@@ -32,7 +32,7 @@ pub struct Transmission {
 pub(crate) struct Bus {
     pub(crate) plan: SegmentPlan,
     pub(crate) host: WireEnd,
-    /// The planned devices in their order, then any that have been added.
+    /// Those that were planned at first, in their order, then any that have been added.
     devices: Vec<Device>,
     /// By device: when it next has anything to do.
     due: Vec<Duration>,
@@ -48,7 +48,7 @@ pub(crate) struct Bus {
 }
 
 impl Bus {
-    pub(crate) fn new(plan: &SegmentPlan, host: WireEnd) -> Self {
+    pub(crate) fn new(plan: &SegmentPlan, host: WireEnd, now: Duration) -> Self {
         let mut bus = Self {
             plan: plan.clone(),
             host,
@@ -64,7 +64,7 @@ impl Bus {
         let planned = plan.devices.iter().map(Newcomer::planned).enumerate();
         let spares = plan.devices.iter().enumerate();
         let spares = spares.filter_map(|(place, it)| Some((place, Newcomer::factory_new(it.setup.simulated.spare?))));
-        planned.chain(spares).for_each(|(place, newcomer)| _ = bus.plug_in(place, newcomer, Duration::ZERO));
+        planned.chain(spares).for_each(|(place, newcomer)| _ = bus.plug_in(place, newcomer, now));
         bus
     }
 
@@ -74,6 +74,34 @@ impl Bus {
         self.due.push(Duration::MAX);
         self.change(self.devices.len() - 1, |_| {});
         self.devices.len() - 1
+    }
+
+    /// The position of the device that was first mounted in the place with this tag.
+    pub(crate) fn planned(&self, tag: &str) -> Option<usize> {
+        self.devices.iter().position(|device| device.place.eq_ignore_ascii_case(tag))
+    }
+
+    /// Does something to each device, given what a plan has in its place.
+    pub(crate) fn with_plan(&mut self, plan: &SegmentPlan, change: impl Fn(&mut Device, Option<&StationPlan>)) {
+        for position in 0..self.devices.len() {
+            let planned = plan.devices.iter().find(|it| it.tag.eq_ignore_ascii_case(&self.devices[position].place));
+            self.change(position, |device| change(device, planned));
+        }
+    }
+
+    /// Mounts the devices that a changed plan adds, and takes down those that it removes.
+    pub(crate) fn follow(&mut self, plan: &SegmentPlan, now: Duration) {
+        self.with_plan(plan, |device, planned| {
+            device.rewire(planned);
+            device.place = planned.map_or_else(String::new, |planned| planned.tag.clone());
+            device.connected &= planned.is_some();
+        });
+        self.plan = plan.clone();
+        for (place, device) in plan.devices.iter().enumerate() {
+            if self.planned(&device.tag).is_none() {
+                self.plug_in(place, Newcomer::planned(device), now);
+            }
+        }
     }
 
     pub(crate) fn devices(&self) -> &[Device] {

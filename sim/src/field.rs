@@ -1,15 +1,17 @@
 //! Everything outside the host, on one clock.
 
-use std::sync::mpsc::{self, TryRecvError};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
+use fieldloop_rt::swap::{Call, Relay, Surroundings};
 use fieldloop_rt::{Clock, Controller, Exchange, Monotonic, Port};
 use fieldloop_schedules::Plan;
+use fieldloop_schedules::plan::{ProcessPlan, SegmentPlan};
 
 use crate::bus::Bus;
-use crate::port;
+use crate::port::{self, WireEnd};
 use crate::process::Process;
 
 /// How often the field catches up with real time. A frame is known from its start, so the host does not notice.
@@ -20,6 +22,53 @@ pub struct Field {
     pub(crate) buses: Vec<Bus>,
     process: Process,
     now: Duration,
+    /// When the host's clock read zero.
+    epoch: Duration,
+    changes: (mpsc::Sender<Message>, mpsc::Receiver<Message>),
+    /// The hot swap that it waits for.
+    change: Option<Box<Change>>,
+}
+
+/// What the field needs to follow a hot swap.
+struct Change {
+    segments: Vec<SegmentPlan>,
+    process: Option<ProcessPlan>,
+    /// The wires of the simulated segments that it adds, by position.
+    wires: Vec<(usize, WireEnd)>,
+    relay: Relay,
+}
+
+enum Message {
+    Start(Monotonic),
+    Change(Box<Change>),
+    Stop,
+}
+
+/// Opens a segment's interface, unless it is to be simulated.
+pub type Opener = fn(&SegmentPlan) -> Result<Option<Box<dyn Port>>, Problem>;
+
+/// How a hot swap reaches the field, on whichever thread that is.
+pub struct FieldHandle {
+    changes: mpsc::Sender<Message>,
+    open: Opener,
+    epoch: Duration,
+}
+
+impl Surroundings for FieldHandle {
+    fn prepare(&self, plan: &Plan, added: &[usize], relay: Relay) -> Result<Vec<Box<dyn Port>>, Problem> {
+        let mut wires = Vec::new();
+        let ports = added.iter().map(|&segment| {
+            Ok((self.open)(&plan.segments[segment])?.unwrap_or_else(|| {
+                let (port, wire) = port::pair(self.epoch);
+                wires.push((segment, wire));
+                port
+            }))
+        });
+        let ports = ports.collect::<Result<_, Problem>>()?;
+        let (segments, process) = (plan.segments.clone(), plan.process.clone());
+        _ = self.changes.send(Message::Change(Box::new(Change { segments, process, wires, relay })));
+        Ok(ports)
+    }
 }
 
 impl Field {
@@ -33,8 +82,10 @@ impl Field {
     /// The same with no controller, and a port on each segment.
     pub fn without_controller(plan: &Plan) -> (Self, Vec<Box<dyn Port>>) {
         let (ports, ends): (Vec<_>, Vec<_>) = plan.segments.iter().map(|_| port::pair(Duration::ZERO)).unzip();
-        let buses = plan.segments.iter().zip(ends).map(|(segment, end)| Bus::new(segment, end)).collect();
-        (Self { buses, process: Process::new(plan.process.as_ref(), Exchange::default()), now: Duration::ZERO }, ports)
+        let buses =
+            plan.segments.iter().zip(ends).map(|(segment, end)| Bus::new(segment, end, Duration::ZERO)).collect();
+        let (process, zero) = (Process::new(plan.process.as_ref(), Exchange::default()), Duration::ZERO);
+        (Self { buses, process, now: zero, epoch: zero, changes: mpsc::channel(), change: None }, ports)
     }
 
     /// The same for those segments for which `hardware` has no port. The ports are for all segments.
@@ -47,12 +98,70 @@ impl Field {
 
     /// Connects the process to the memory channels of a controller that has not started.
     pub fn connect(&mut self, controller: &mut Controller) {
-        self.process.attach(std::mem::take(&mut controller.process_exchange));
+        self.process.attach(std::mem::take(&mut controller.process_exchange), self.epoch);
+    }
+
+    /// Gives the simulated devices' blocks the state that they have in this plan.
+    pub fn recall(&mut self, plan: &Plan) {
+        for segment in &plan.segments {
+            for bus in self.buses.iter_mut().filter(|bus| bus.plan.name == segment.name) {
+                bus.with_plan(segment, |device, planned| {
+                    planned.into_iter().for_each(|planned| device.recall(planned))
+                });
+            }
+        }
+    }
+
+    /// The way for hot swaps to reach it.
+    pub fn handle(&self, open: Opener) -> FieldHandle {
+        FieldHandle { changes: self.changes.0.clone(), open, epoch: self.epoch }
+    }
+
+    /// Takes note of a hot swap that is being prepared.
+    pub(crate) fn listen(&mut self) {
+        while let Ok(Message::Change(change)) = self.changes.1.try_recv() {
+            self.expect(change);
+        }
+    }
+
+    fn expect(&mut self, change: Box<Change>) {
+        // A field that lags behind may not have reached the swap before.
+        self.advance(self.change_due().filter(|&due| due < Duration::MAX).unwrap_or(self.now));
+        for plan in &change.segments {
+            for bus in self.buses.iter_mut().filter(|bus| bus.plan.name.eq_ignore_ascii_case(&plan.name)) {
+                bus.with_plan(plan, |device, planned| planned.into_iter().for_each(|planned| device.extend(planned)));
+            }
+        }
+        self.change = Some(change);
+    }
+
+    fn change_due(&self) -> Option<Duration> {
+        self.change
+            .as_ref()
+            .map(|change| if let Call::At(at) = change.relay.call() { at + self.epoch } else { Duration::MAX })
+    }
+
+    fn follow(&mut self, Change { segments, process, wires, relay }: Change) {
+        let Call::At(at) = relay.call() else { return };
+        self.process.follow(process, relay, at);
+        let position = |bus: &Bus| segments.iter().position(|plan| plan.name.eq_ignore_ascii_case(&bus.plan.name));
+        // A segment that has been removed stays until the host has put its outputs in their fault state.
+        self.buses.retain(|bus| !bus.host.is_abandoned());
+        for bus in &mut self.buses {
+            match position(bus) {
+                Some(segment) => bus.follow(&segments[segment], self.now),
+                None => bus.with_plan(&bus.plan.clone(), |device, _| device.rewire(None)),
+            }
+        }
+        self.buses.extend(wires.into_iter().map(|(segment, wire)| Bus::new(&segments[segment], wire, self.now)));
+        self.buses.sort_by_key(|bus| position(bus).unwrap_or(usize::MAX));
     }
 
     /// Builds a controller in the place of any earlier one. Returns it with the time at which its clock reads zero.
     pub(crate) fn attach_controller(&mut self, plan: &Plan) -> Result<(Controller, Duration), Problem> {
         let epoch = Some(self.process.next_step).filter(|&step| step < Duration::MAX).unwrap_or(self.now);
+        self.buses.truncate(plan.segments.len());
+        (self.epoch, self.change) = (epoch, None);
         let (ports, ends): (Vec<_>, Vec<_>) = self.buses.iter().map(|_| port::pair(epoch)).unzip();
         let mut controller = Controller::new(plan, ports)?;
         self.buses.iter_mut().zip(ends).for_each(|(bus, end)| bus.host = end);
@@ -61,7 +170,7 @@ impl Field {
     }
 
     pub(crate) fn next_event(&self) -> Duration {
-        self.buses.iter().map(Bus::next_event).fold(self.process.next_step, Duration::min)
+        self.buses.iter().map(Bus::next_event).chain(self.change_due()).fold(self.process.next_step, Duration::min)
     }
 
     /// Does all that is due up to and including `until`.
@@ -69,6 +178,9 @@ impl Field {
         while let Some(next) = Some(self.next_event()).filter(|&next| next <= until) {
             // A frame from a host on another thread can be stamped just before the time that has been reached.
             self.now = self.now.max(next);
+            if self.change_due().is_some_and(|due| due <= self.now) {
+                self.change.take().into_iter().for_each(|change| self.follow(*change));
+            }
             if self.process.next_step <= self.now {
                 self.process.advance();
             }
@@ -81,45 +193,55 @@ impl Field {
     }
 
     /// Moves the field to an ordinary thread, where it waits for [`FieldThread::start`].
-    /// A field with nothing in it gets no thread.
     pub fn spawn(mut self) -> Result<FieldThread, Problem> {
-        let (starter, signal) = mpsc::channel::<Monotonic>();
-        if self.buses.is_empty() && self.process.next_step == Duration::MAX {
-            return Ok(FieldThread { starter: None, handle: None });
-        }
+        let messages = self.changes.0.clone();
         let handle = thread::Builder::new().name("simulation".to_owned()).spawn(move || {
-            let Ok(clock) = signal.recv() else { return };
-            clock.sleep_until(Duration::ZERO);
-            while !matches!(signal.try_recv(), Err(TryRecvError::Disconnected)) {
-                // In bounded strides, so that a process too heavy for real time can still be stopped.
-                let now = clock.now().min(self.now + 100 * TICK);
-                self.advance(now);
-                clock.sleep_until(now + TICK);
+            if let Ok(Message::Start(clock)) = self.changes.1.recv() {
+                self.follow_real_time(clock);
             }
         });
         let handle = handle.map_err(|error| {
             Problem::new(format!("cannot start the simulation: {error}"), "raise the limit on threads")
         })?;
-        Ok(FieldThread { starter: Some(starter), handle: Some(handle) })
+        Ok(FieldThread { messages, handle: Some(handle) })
+    }
+
+    fn follow_real_time(&mut self, clock: Monotonic) {
+        clock.sleep_until(Duration::ZERO);
+        loop {
+            self.change.take_if(|change| change.relay.call() == Call::Off);
+            let is_empty = self.buses.is_empty() && self.process.next_step == Duration::MAX;
+            let may_fill =
+                self.change.as_ref().is_some_and(|change| change.process.is_some() || !change.wires.is_empty());
+            match self.changes.1.recv_timeout(if is_empty && !may_fill { Duration::MAX } else { Duration::ZERO }) {
+                Ok(Message::Change(change)) => self.expect(change),
+                Err(RecvTimeoutError::Timeout) => {}
+                _ => return,
+            }
+            // In bounded strides, so that a process too heavy for real time can still be stopped.
+            let now = if is_empty { clock.now() } else { clock.now().min(self.now + 100 * TICK) };
+            self.advance(now);
+            clock.sleep_until(now + TICK);
+        }
     }
 }
 
 /// A field that follows real time, until this is dropped.
 pub struct FieldThread {
-    starter: Option<mpsc::Sender<Monotonic>>,
+    messages: mpsc::Sender<Message>,
     handle: Option<JoinHandle<()>>,
 }
 
 impl FieldThread {
     /// Starts it on the controller's clock.
     pub fn start(&self, clock: Monotonic) {
-        self.starter.iter().for_each(|starter| _ = starter.send(clock));
+        _ = self.messages.send(Message::Start(clock));
     }
 }
 
 impl Drop for FieldThread {
     fn drop(&mut self) {
-        self.starter = None;
+        _ = self.messages.send(Message::Stop);
         _ = self.handle.take().map(JoinHandle::join);
     }
 }

@@ -72,6 +72,11 @@ impl Port for HostEnd {
 }
 
 impl WireEnd {
+    /// Whether the host has let go of its end.
+    pub(crate) fn is_abandoned(&self) -> bool {
+        Arc::strong_count(&self.shared) == 1
+    }
+
     /// When the host's next frame was sent.
     pub(crate) fn next_from_host(&self) -> Option<Duration> {
         self.from_host.try_peek().map(|(sent, _)| self.epoch + *sent)

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use fieldloop_blocks::{Limits, Signal, Status, Wire};
 use fieldloop_rt::Exchange;
-use fieldloop_schedules::plan::{Model, ProcessPlan, Term};
+use fieldloop_rt::swap::Relay;
+use fieldloop_schedules::plan::{Model, ProcessPlan, Rhythm, Term};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_pcg::Pcg64Mcg;
@@ -82,12 +83,25 @@ impl TermState {
 }
 
 struct Variable {
+    name: String,
     model: Model<Wire>,
     terms: Vec<TermState>,
     random: Pcg64Mcg,
 }
 
 impl Variable {
+    /// Takes over the motion of a variable of the same name, in each term that is built as it was.
+    fn succeed(&mut self, old: &mut Self) {
+        std::mem::swap(&mut self.random, &mut old.random);
+        for (term, old) in self.terms.iter_mut().zip(&mut old.terms) {
+            if (term.delayed.len(), term.lags.len()) == (old.delayed.len(), old.lags.len()) {
+                std::mem::swap(&mut term.delayed, &mut old.delayed);
+                term.lags.iter_mut().zip(&old.lags).for_each(|((output, _), (before, _))| *output = *before);
+                term.integral = old.integral;
+            }
+        }
+    }
+
     fn bound(&self, value: f64) -> f64 {
         value.clamp(self.model.limits.0, self.model.limits.1)
     }
@@ -133,7 +147,8 @@ impl Process {
     pub(crate) fn new(plan: Option<&ProcessPlan>, exchange: Exchange) -> Self {
         let (step, models, wires) =
             plan.map_or((Duration::MAX, &[][..], Vec::new()), |plan| (plan.step, &plan.models, plan.wires.clone()));
-        let variable = |model: &Model<Wire>| Variable {
+        let variable = |(model, name): (&Model<Wire>, &String)| Variable {
+            name: name.clone(),
             model: model.clone(),
             terms: model.terms.iter().map(|term| TermState::new(term, step)).collect(),
             random: Pcg64Mcg::seed_from_u64(model.seed),
@@ -141,7 +156,7 @@ impl Process {
         let next_step = plan.map_or(Duration::MAX, |_| Duration::ZERO);
         let mut process = Self {
             step,
-            variables: models.iter().map(variable).collect(),
+            variables: models.iter().zip(plan.iter().flat_map(|plan| &plan.names)).map(variable).collect(),
             exchange,
             epoch: Duration::ZERO,
             wires,
@@ -167,9 +182,30 @@ impl Process {
         self.exchange.send(STEP, Duration::ZERO, &self.wires);
     }
 
-    /// Connects a host that starts with the next step.
-    pub(crate) fn attach(&mut self, exchange: Exchange) {
-        (self.exchange, self.epoch) = (exchange, self.next_step);
+    /// Goes over to a changed plan at the host's time `at`. Variables that keep their names go on as they were.
+    pub(crate) fn follow(&mut self, mut plan: Option<ProcessPlan>, relay: Relay, at: Duration) {
+        relay.drain(&mut self.exchange, at, &mut self.wires);
+        plan.iter_mut().for_each(|plan| relay.splice(&self.wires, &mut plan.wires));
+        let mut next = Self { epoch: self.epoch, ..Self::new(plan.as_ref(), Exchange::default()) };
+        for variable in &mut next.variables {
+            let old = self.variables.iter_mut().find(|old| old.name.eq_ignore_ascii_case(&variable.name));
+            old.into_iter().for_each(|old| variable.succeed(old));
+        }
+        relay.splice(&self.wires, &mut next.wires);
+        relay.splice(&self.present, &mut next.present);
+        let first = plan.map(|plan| Rhythm { period: plan.step, offset: Duration::ZERO }.next_from(at));
+        next.next_step = match first {
+            Some(_) if next.step == self.step => self.next_step,
+            first => first.map_or(Duration::MAX, |first| first + self.epoch),
+        };
+        next.exchange =
+            relay.into_exchange(at, next.next_step.min(self.next_step).saturating_sub(self.epoch), &next.wires);
+        *self = next;
+    }
+
+    /// Connects a host whose clock reads zero at `epoch`, which is when the next step starts if there is any.
+    pub(crate) fn attach(&mut self, exchange: Exchange, epoch: Duration) {
+        (self.exchange, self.epoch) = (exchange, epoch);
         self.exchange.send(STEP, Duration::ZERO, &self.wires);
     }
 

@@ -1,5 +1,6 @@
 //! A whole plant in virtual time: the host's own workers and the simulated field, stepped in turn.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
@@ -7,7 +8,8 @@ use fieldloop_blocks::{Block, Signal};
 use fieldloop_h1::{Identity, Node};
 use fieldloop_mpc::Solvers;
 use fieldloop_rt::image::{BlockId, Image, Name};
-use fieldloop_rt::{Clock, Desk, LinkRequest, Services, Ticket, Worker};
+use fieldloop_rt::swap::{Crew, Progress, Proposal, Swap, Verdict};
+use fieldloop_rt::{Clock, Desk, LinkRequest, Posting, Services, Ticket, Worker};
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::plan::Step;
 
@@ -71,15 +73,35 @@ pub struct Simulation {
     /// When the host was started.
     epoch: Duration,
     channels: Vec<ChannelUser>,
-    /// What the host was started with.
+    /// What the host runs.
     plan: Plan,
+    /// The hot swap that is under way, and when it is next advanced.
+    swap: Option<(Swap, Duration)>,
+    verdict: Option<Verdict>,
+}
+
+/// How often a hot swap is advanced while it waits.
+const SWAP_STEP: Duration = Duration::from_millis(1);
+
+/// The workers of a simulation.
+struct Virtual<'a>(&'a mut Vec<Worker>);
+
+impl Crew for Virtual<'_> {
+    fn is_real_time(&self) -> bool {
+        false
+    }
+
+    fn hire(&mut self, workers: Vec<Worker>, _postings: &[Posting]) -> Result<(), Problem> {
+        self.0.extend(workers);
+        Ok(())
+    }
 }
 
 fn services(plan: &Plan) -> Services {
     Services::new(vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::immediate())], plan)
 }
 
-fn channel_users(plan: &Plan) -> Vec<ChannelUser> {
+fn channel_users(plan: &Plan, field: &Field) -> Vec<ChannelUser> {
     let mut users = Vec::new();
     let mut add = |step: &Step, reader: &dyn Fn(usize, &str) -> Option<Reader>| {
         let drives = step.block.block_type().drives_channel();
@@ -95,7 +117,8 @@ fn channel_users(plan: &Plan) -> Vec<ChannelUser> {
         }
     }
     for (bus, segment) in plan.segments.iter().enumerate() {
-        for (position, device) in segment.devices.iter().enumerate() {
+        for device in &segment.devices {
+            let Some(position) = field.buses.get(bus).and_then(|bus| bus.planned(&device.tag)) else { continue };
             for step in &device.program.steps {
                 add(step, &|_, name| {
                     Some(Reader::Device(DeviceId { bus, position }, name.rsplit_once('.')?.1.parse().ok()?))
@@ -110,7 +133,7 @@ impl Simulation {
     /// A plant at time zero, before anything has executed. Every segment is simulated, whatever its interface.
     pub fn new(plan: &Plan) -> Result<Self, Problem> {
         let (field, controller) = Field::with_controller(plan)?;
-        let (workers, desk, channels) = (controller.workers, controller.desk, channel_users(plan));
+        let (workers, desk, channels) = (controller.workers, controller.desk, channel_users(plan, &field));
         let services = services(plan);
         Ok(Self {
             field,
@@ -121,7 +144,14 @@ impl Simulation {
             epoch: Duration::ZERO,
             channels,
             plan: plan.clone(),
+            swap: None,
+            verdict: None,
         })
+    }
+
+    /// The plan that the host runs.
+    pub fn plan(&self) -> &Plan {
+        &self.plan
     }
 
     /// The present time.
@@ -150,6 +180,7 @@ impl Simulation {
         loop {
             let wake = |worker: &Worker| worker.next_wake().saturating_add(self.epoch);
             let next = self.workers.iter().map(wake).fold(self.field.next_event(), Duration::min);
+            let next = self.swap.as_ref().map_or(next, |(_, due)| next.min(*due));
             let next = next.min(self.services.due().saturating_add(self.epoch)).max(self.now);
             if !wanted(next) {
                 return;
@@ -166,7 +197,53 @@ impl Simulation {
                     self.services.serve(&mut self.desk, now);
                     self.deliver_orders();
                 }
+                if self.swap.is_some() {
+                    self.advance_swap();
+                }
             }
+        }
+    }
+
+    /// Starts a hot swap. One that needs no download and changes no schedule takes effect at once, before whatever
+    /// executes at this time.
+    pub fn apply(&mut self, proposal: Proposal) -> Result<(), Problem> {
+        self.check_host()?;
+        if self.swap.is_some() {
+            return Err(Problem::new("an earlier change is still being applied", "leave it more time"));
+        }
+        let surroundings = Arc::new(self.field.handle(|_| Ok(None)));
+        self.swap = Some((Swap::begin(proposal, surroundings, &self.desk, &Virtual(&mut self.workers)), self.now));
+        // To offer, and then to give the cue.
+        (0..2).for_each(|_| self.advance_swap());
+        Ok(())
+    }
+
+    /// How the last hot swap has ended, once it has.
+    pub fn take_verdict(&mut self) -> Option<Verdict> {
+        self.verdict.take()
+    }
+
+    /// Calls the hot swap off, as its client's end would.
+    pub fn abandon_swap(&mut self) {
+        self.swap.iter_mut().for_each(|(swap, _)| swap.abandon());
+    }
+
+    fn advance_swap(&mut self) {
+        let Some((swap, due)) = &mut self.swap else { return };
+        *due = self.now + SWAP_STEP;
+        let progress =
+            swap.advance(&mut self.desk, &mut Virtual(&mut self.workers), self.now.saturating_sub(self.epoch));
+        self.field.listen();
+        self.deliver_orders();
+        self.workers.retain(|worker| !worker.is_redundant());
+        match progress {
+            Progress::Pending => {}
+            Progress::Live(switched) => {
+                self.services.adopt(&switched.plan);
+                (self.channels, self.plan) = (channel_users(&switched.plan, &self.field), switched.plan);
+                self.advance_swap();
+            }
+            Progress::Ended(verdict) => (self.swap, self.verdict) = (None, Some(*verdict)),
         }
     }
 
@@ -197,7 +274,7 @@ impl Simulation {
     /// Makes an engineer's request of the segment at this position, and runs until it is answered.
     pub fn ask_link(&mut self, segment: usize, request: LinkRequest) -> Result<Vec<u8>, Problem> {
         self.check_host()?;
-        self.desk.ask_link(self.image().units().len() - self.field.buses.len() + segment, request)?;
+        self.desk.ask_link(self.plan.tasks.len() + segment, request)?;
         loop {
             match self.desk.take_link_answer() {
                 Some((_, answer)) => return answer,
@@ -249,11 +326,10 @@ impl Simulation {
     /// The device that the plant file has under this tag.
     pub fn find_device(&self, tag: &str) -> Result<DeviceId, Problem> {
         let planned = self.field.buses.iter().enumerate().flat_map(|(bus, it)| {
-            it.plan
-                .devices
-                .iter()
-                .enumerate()
-                .map(move |(position, device)| (device.tag.as_str(), DeviceId { bus, position }))
+            let devices = it.plan.devices.iter();
+            devices.filter_map(move |device| {
+                Some((device.tag.as_str(), DeviceId { bus, position: it.planned(&device.tag)? }))
+            })
         });
         let found = planned.clone().find(|(known, _)| known.eq_ignore_ascii_case(tag));
         found.map(|(_, id)| id).ok_or_else(|| Problem::unknown("device", tag, planned.map(|(known, _)| known)))
@@ -302,6 +378,10 @@ impl Simulation {
 
     /// Shuts the host down as a signal would, and runs until it has stopped.
     pub fn stop_host(&mut self) {
+        self.abandon_swap();
+        while self.swap.is_some() {
+            self.run_through(self.now + SWAP_STEP);
+        }
         self.workers.iter_mut().for_each(|worker| worker.stop(self.now.saturating_sub(self.epoch)));
         while !self.workers.iter().all(Worker::has_stopped) {
             self.run_through(self.now + Duration::from_millis(1));
@@ -319,6 +399,7 @@ impl Simulation {
     /// Ends the host at once, as a loss of power would.
     pub fn kill_host(&mut self) {
         self.workers.clear();
+        self.swap = None;
         self.services = Services::default();
     }
 
@@ -329,7 +410,7 @@ impl Simulation {
         self.field.advance(self.now);
         let (controller, epoch) = self.field.attach_controller(plan)?;
         (self.workers, self.desk, self.epoch, self.channels) =
-            (controller.workers, controller.desk, epoch, channel_users(plan));
+            (controller.workers, controller.desk, epoch, channel_users(plan, &self.field));
         (self.services, self.plan) = (services(plan), plan.clone());
         Ok(epoch)
     }

@@ -103,7 +103,28 @@ impl Sandbox {
     /// Starts a controller on this plant and waits until it answers. It ends by itself if the test is killed.
     pub(crate) fn start(&self, plant: &str) -> Background {
         self.write("plant.toml", plant);
-        self.await_controller(self.spawn(self.command(&["run", "plant.toml", "--for", "3m"])))
+        self.start_again(&[])
+    }
+
+    /// The same on the plant file as it is, with these further arguments.
+    pub(crate) fn start_again(&self, arguments: &[&str]) -> Background {
+        self.await_controller(self.spawn(self.command(&[&["run", "plant.toml", "--for", "3m"], arguments].concat())))
+    }
+
+    /// Applies a plant, which must succeed, and returns the report.
+    #[track_caller]
+    pub(crate) fn apply(&self, plant: &str) -> String {
+        self.write("next.toml", plant).run(&["apply", "next.toml"]).done()
+    }
+
+    #[track_caller]
+    pub(crate) fn set(&self, name: &str, value: &str) -> &Self {
+        self.run(&["set", name, value]).done();
+        self
+    }
+
+    pub(crate) fn number(&self, name: &str) -> f64 {
+        self.get(name).parse().unwrap()
     }
 
     pub(crate) fn await_controller(&self, mut controller: Background) -> Background {
@@ -144,6 +165,12 @@ impl Background {
 
     pub(crate) fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.id().cast_signed()), signal).unwrap();
+    }
+
+    /// Stops a controller in order.
+    pub(crate) fn stop(self) -> Outcome {
+        self.signal(Signal::SIGTERM);
+        self.finish()
     }
 
     pub(crate) fn finish(mut self) -> Outcome {

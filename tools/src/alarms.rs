@@ -82,7 +82,7 @@ fn acknowledge(connection: &Connection, named: &[String], all: bool) -> anyhow::
         }
         let (record, value) = AlarmRow::acknowledgement(&name);
         match connection.set(&record, value, None) {
-            Ok(()) => taken += 1,
+            Ok(_) => taken += 1,
             Err(problem) => {
                 refused += 1;
                 note(problem);

@@ -3,7 +3,6 @@
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
-use fieldloop_blocks::Selector;
 use fieldloop_blocks::text::Problem;
 use fieldloop_gateway::view;
 use fieldloop_rt::Clock;
@@ -24,9 +23,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    let connection = Connection::open(home)?;
-    let names = resolve(connection.image(), &arguments.names)?;
-    let readings = first_readings(&connection, &names)?;
+    let (names, readings) = first_readings(&mut Connection::open(home)?, &arguments.names)?;
     // A script would take a frozen value for a live one.
     if let Some((name, problem)) =
         names.iter().zip(&readings).find_map(|(name, reading)| Some((name, reading.doubt.clone()?)))
@@ -61,17 +58,17 @@ pub(crate) fn resolve(image: &Image, names: &[String]) -> Result<Vec<Name>, Prob
     names.iter().flat_map(|names| names.split(',')).map(|name| image.resolve(name)).collect()
 }
 
-/// A number that has crossed the bus prints as the shortest text that gives the same `f32`.
-pub(crate) fn print(selector: Selector, seen: &Observation) -> String {
-    selector.print_with(&seen.block, |number| view::as_measured(number, seen.origin))
-}
-
-pub(crate) fn first_readings(connection: &Connection, names: &[Name]) -> Result<Vec<Reading>, Problem> {
+pub(crate) fn first_readings(
+    connection: &mut Connection,
+    names: &[String],
+) -> Result<(Vec<Name>, Vec<Reading>), Problem> {
     let began = Instant::now();
     loop {
-        let readings = read(connection.image(), names)?;
+        connection.follow()?;
+        let names = resolve(connection.image(), names)?;
+        let readings = read(connection.image(), &names)?;
         if !readings.iter().any(|reading| reading.awaited) || began.elapsed() > FIRST_VALUE {
-            return Ok(readings);
+            return Ok((names, readings));
         }
         connection.wait(Duration::from_millis(5))?;
     }
@@ -90,7 +87,7 @@ pub(crate) fn read(image: &Image, names: &[Name]) -> Result<Vec<Reading>, Proble
         } else {
             None
         };
-        Reading { value: print(name.selector, &seen), seen, age, doubt, awaited }
+        Reading { value: seen.print(name.selector), seen, age, doubt, awaited }
     };
     Ok(names.iter().zip(observations).map(reading).collect())
 }

@@ -6,15 +6,19 @@
 #![forbid(unsafe_code)]
 
 mod alarms;
+mod apply;
 mod blocks;
 mod check;
 mod doctor;
+mod events;
+mod export;
 mod get;
 mod h1;
 mod latency;
 mod new;
 mod output;
 mod plot;
+mod replay;
 mod run;
 mod schedule;
 mod serve;
@@ -25,6 +29,7 @@ mod steps;
 mod table;
 mod top;
 mod tune;
+mod trace;
 mod watch;
 mod why;
 
@@ -79,6 +84,18 @@ enum Command {
     Serve(serve::Arguments),
     /// Tune a PID by a relay test
     Tune(tune::Arguments),
+    /// Change the running plant to a plant file, without stopping it
+    Apply(apply::Arguments),
+    /// Go back to the plant that ran before the last change
+    Rollback(apply::Options),
+    /// Write the running plant, with its online changes, as a plant file
+    Export(export::Arguments),
+    /// Show the journal: writes, changes, modes, overruns and devices
+    Events(events::Arguments),
+    /// Save the flight recorder's last minutes as a recording
+    Flight,
+    /// Execute a recording again, as it was or with other tuning
+    Replay(replay::Arguments),
     /// List, commission and monitor the devices on the H1 segments
     H1(h1::Arguments),
     /// Audit this machine for whatever can delay a worker
@@ -113,6 +130,12 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Why(arguments) => why::execute(&arguments, &home),
         Command::Serve(arguments) => serve::execute(arguments, &home),
         Command::Tune(arguments) => tune::execute(&arguments, &home),
+        Command::Apply(arguments) => apply::execute(&arguments, &home),
+        Command::Rollback(options) => apply::rollback(&options, &home),
+        Command::Export(arguments) => export::execute(&arguments, &home),
+        Command::Events(arguments) => events::execute(&arguments, &home),
+        Command::Flight => replay::save_flight(&home),
+        Command::Replay(arguments) => replay::execute(&arguments),
         Command::H1(arguments) => h1::execute(&arguments, &home),
         Command::Doctor(arguments) => doctor::execute(arguments),
         Command::Latency(arguments) => latency::execute(&arguments),

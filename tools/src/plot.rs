@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fieldloop_blocks::{Block, Status, Type};
+use fieldloop_blocks::{Block, Selector, Status, Type};
 use fieldloop_rt::image::Name;
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -52,12 +52,13 @@ impl Trend {
         Self { seconds: length.as_secs_f64().max(1e-6), series: names.iter().map(series).collect() }
     }
 
-    /// `blocks` has the block of each name, in order.
-    pub(crate) fn record(&mut self, time: Duration, blocks: &[Block]) {
+    /// `values` has, for each name in order, what it selects in which block, if it has a value.
+    pub(crate) fn record<'a>(&mut self, time: Duration, values: impl Iterator<Item = Option<(Selector, &'a Block)>>) {
         let time = time.as_secs_f64();
         let column = (time / self.seconds * f64::from(WIDTH)) as u32;
-        for (series, block) in self.series.iter_mut().zip(blocks) {
-            let selector = series.name.selector;
+        for (series, (selector, block)) in
+            self.series.iter_mut().zip(values).filter_map(|(it, value)| Some((it, value?)))
+        {
             let numeric = matches!(selector.scalar(), Some((Type::Number | Type::Integer { .. }, _)));
             let value =
                 selector.read(block).and_then(|value| value.number()).filter(|_| numeric).unwrap_or_else(|| {

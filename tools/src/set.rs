@@ -2,6 +2,8 @@
 
 use fieldloop_rt::control::{Connection, Home};
 
+use crate::output::note;
+
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// A value such as PID1.SP or PID1.MODE_BLK
@@ -15,5 +17,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    Ok(Connection::open(home)?.set(&arguments.parameter, &arguments.value, arguments.status.as_deref())?)
+    let taken = Connection::open(home)?.set(&arguments.parameter, &arguments.value, arguments.status.as_deref())?;
+    taken.not_stored.into_iter().for_each(|problem| note(format_args!("warning: {problem}")));
+    Ok(())
 }

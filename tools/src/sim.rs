@@ -1,6 +1,5 @@
 //! `fieldloop sim`.
 
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -12,9 +11,10 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
 
-use crate::output::{counted, csv_cell, interval, note, write_file};
+use crate::check;
+use crate::output::{counted, interval, note, write_file};
 use crate::plot::Trend;
-use crate::{check, get};
+use crate::trace::Trace;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -46,7 +46,8 @@ pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
         let remedy = "write one a line, such as `10s expect PID1.MODE_BLK Auto`";
         return Err(Problem::new(format!("{} has no steps", path.display()), remedy).into());
     }
-    let names = get::resolve(plant.image(), &arguments.trace)?;
+    let names = arguments.trace.iter().flat_map(|names| names.split(','));
+    let names = names.map(|name| scenario.resolve(&plant, name)).collect::<Result<Vec<_>, _>>()?;
     let length = arguments.length.unwrap_or(scenario.end());
 
     let began = Instant::now();
@@ -91,22 +92,23 @@ fn trace(
     (every, length): (Duration, Duration),
     mut trend: Option<&mut Trend>,
 ) -> anyhow::Result<()> {
-    let mut out = BufWriter::new(io::stdout().lock());
-    let mut print = |line: String| writeln!(out, "{line}").or_else(unless_unread);
-    print(names.iter().fold("time".to_owned(), |line, name| line + "," + &name.text))?;
+    let (mut out, mut resolved) = (Trace::begin(names)?, (None, Vec::new()));
     for time in
         std::iter::successors(Some(Duration::ZERO), |time| Some(*time + every)).take_while(|&time| time <= length)
     {
         scenario.play_through(plant, time);
-        let blocks = names.iter().map(|name| plant.observe(name)).collect::<Result<Vec<_>, Problem>>()?;
-        let cells = names.iter().zip(&blocks).map(|(name, block)| csv_cell(name.selector.print(block)));
-        print(cells.fold((time.as_nanos() as f64 / 1e9).to_string(), |line, cell| line + "," + &cell))?;
-        trend.iter_mut().for_each(|trend| trend.record(time, &blocks));
+        if resolved.0.replace(plant.image().generation()) != resolved.0 {
+            resolved.1 = names.iter().map(|name| plant.image().resolve(&name.text).ok()).collect();
+        }
+        let seen =
+            resolved.1.iter().map(|name| name.as_ref().map(|it| Ok((it.selector, plant.observe(it)?))).transpose());
+        let seen = seen.collect::<Result<Vec<_>, Problem>>()?;
+        let cells = seen.iter().map(|cell| cell.as_ref().map(|(selector, block)| (*selector, block)));
+        out.row(
+            time,
+            cells.clone().map(|cell| cell.map(|(selector, block)| selector.print(block)).unwrap_or_default()),
+        )?;
+        trend.iter_mut().for_each(|trend| trend.record(time, cells.clone()));
     }
-    Ok(out.flush().or_else(unless_unread)?)
-}
-
-/// If the reader goes away the run goes on, because its verdict and its plot are still wanted.
-fn unless_unread(error: io::Error) -> io::Result<()> {
-    if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
+    Ok(out.end()?)
 }

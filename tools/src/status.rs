@@ -33,7 +33,10 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
             Ok(say(table)?)
         }
         (false, true) => say_json(&report),
-        (false, false) => Ok(say(describe(home.name(), &report))?),
+        (false, false) => {
+            say(describe(home.name(), &report))?;
+            Ok(report.notices.iter().try_for_each(|notice| say(format_args!("warning: {notice}")))?)
+        }
     }
 }
 

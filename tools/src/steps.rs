@@ -98,7 +98,7 @@ impl<'a> Listed<'a> {
                 Role::Variable => "variable",
                 _ => "input",
             },
-            value: get::print(selector, &reading.seen),
+            value: reading.seen.print(selector),
             status: selector.status(block).map(|status| status.to_string()),
         };
         let (steps, values) = (program.steps().map(ListedStep::new).collect(), program.values().map(value).collect());
@@ -107,7 +107,7 @@ impl<'a> Listed<'a> {
 }
 
 /// The tags of the flexible function blocks, or of the one that is wanted, each with a reading of its program.
-fn read(connection: &Connection, wanted: Option<&str>) -> Result<Vec<(String, Reading)>, Problem> {
+fn read(connection: &mut Connection, wanted: Option<&str>) -> Result<Vec<(String, Reading)>, Problem> {
     let image = connection.image();
     let wanted = wanted.map(|tag| image.find(tag)).transpose()?;
     let (mut tags, mut names) = (Vec::new(), Vec::new());
@@ -115,7 +115,7 @@ fn read(connection: &Connection, wanted: Option<&str>) -> Result<Vec<(String, Re
         match entry.block_type.parameters.last().filter(|_| entry.blank.is_some()) {
             // A device's program has been read once its last parameter has.
             Some(last) => {
-                names.push(image.resolve(&format!("{}.{}", entry.tag, last.name))?);
+                names.push(format!("{}.{}", entry.tag, last.name));
                 tags.push(entry.tag.clone());
             }
             None if wanted.is_some() => {
@@ -124,7 +124,7 @@ fn read(connection: &Connection, wanted: Option<&str>) -> Result<Vec<(String, Re
             None => {}
         }
     }
-    let readings = tags.into_iter().zip(get::first_readings(connection, &names)?);
+    let readings = tags.into_iter().zip(get::first_readings(connection, &names)?.1);
     let (doubtful, sound): (Vec<_>, Vec<_>) = readings.partition(|(_, reading)| reading.doubt.is_some());
     for problem in doubtful.into_iter().filter_map(|(tag, reading)| Some(reading.doubt?.of(tag))) {
         if wanted.is_some() {
@@ -136,7 +136,7 @@ fn read(connection: &Connection, wanted: Option<&str>) -> Result<Vec<(String, Re
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    let readings = read(&Connection::open(home)?, arguments.tag.as_deref())?;
+    let readings = read(&mut Connection::open(home)?, arguments.tag.as_deref())?;
     let programs: Vec<_> = readings.iter().filter_map(|(tag, reading)| Listed::new(tag, reading)).collect();
     if arguments.json {
         return Ok(say(serde_json::to_string_pretty(&Listing { programs })?)?);
@@ -184,13 +184,13 @@ fn asking<'a>(program: ProgramView<'a>, Answer { tag, step, .. }: &Answer) -> Re
 }
 
 pub(crate) fn answer(arguments: &Answer, home: &Home) -> anyhow::Result<()> {
-    let connection = Connection::open(home)?;
+    let mut connection = Connection::open(home)?;
     let value = match arguments.value.to_ascii_lowercase().as_str() {
         "yes" | "y" | "true" | "on" => "1",
         "no" | "n" | "false" | "off" => "0",
         _ => &arguments.value,
     };
-    for (tag, reading) in read(&connection, Some(&arguments.tag))? {
+    for (tag, reading) in read(&mut connection, Some(&arguments.tag))? {
         let Some(program) = reading.seen.block.program() else { continue };
         let step = asking(program, arguments)?;
         connection.set(&format!("{tag}.{}", step.answer()), value, None)?;

@@ -25,10 +25,9 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    let connection = Connection::open(home)?;
-    let (image, clock) = (connection.image(), connection.image().clock());
-    let names = get::resolve(image, &arguments.names)?;
-    let mut readings = get::first_readings(&connection, &names)?;
+    let mut connection = Connection::open(home)?;
+    let clock = connection.image().clock();
+    let (mut names, mut readings) = get::first_readings(&mut connection, &arguments.names)?;
     let (began, mut widths) = (clock.now(), vec![0; names.len()]);
     loop {
         let now = clock.now();
@@ -44,7 +43,10 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
             return Ok(());
         }
         connection.wait(next.saturating_sub(clock.now()))?;
-        readings = get::read(image, &names)?;
+        if connection.follow()? {
+            names = get::resolve(connection.image(), &arguments.names)?;
+        }
+        readings = get::read(connection.image(), &names)?;
     }
 }
 

@@ -17,10 +17,9 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    let connection = Connection::open(home)?;
-    let (image, tag) = (connection.image(), arguments.tag.split('.').next().unwrap_or_default());
-    let block = image.find(tag)?;
-    get::first_readings(&connection, &[image.resolve(&format!("{tag}.TAG_DESC"))?])?;
+    let (mut connection, tag) = (Connection::open(home)?, arguments.tag.split('.').next().unwrap_or_default());
+    get::first_readings(&mut connection, &[format!("{tag}.TAG_DESC")])?;
+    let (image, block) = (connection.image(), connection.image().find(tag)?);
     let explanation = view::explain(image, block, image.clock().now())?;
     if arguments.json { say_json(&explanation) } else { Ok(say(lines(&explanation).join("\n"))?) }
 }

@@ -55,6 +55,14 @@ impl Parameter {
     }
 }
 
+impl Alarm {
+    /// A critical alarm that no block has, and that needs no acknowledgement.
+    pub fn of_controller(fault: &'static str, since: Duration) -> Self {
+        let (kind, priority) = (AlarmKind::Block, super::CRITICAL);
+        Self { kind, priority, active: true, acknowledged: true, since, value: None, fault: Some(fault) }
+    }
+}
+
 impl Block {
     /// The alarms that an operator should see.
     pub fn alarms(&self) -> impl Iterator<Item = Alarm> {

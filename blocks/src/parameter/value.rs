@@ -1,5 +1,7 @@
 //! The elements that parameters are made of.
 
+use serde::{Deserialize, Serialize};
+
 /// A code and its name: one value of an enumeration, or one bit of an option word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Named {
@@ -118,7 +120,7 @@ impl Value {
 }
 
 /// Up to 32 octets of UTF-8 without control characters, held inline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Text([u8; Self::OCTETS]);
 
 impl Text {

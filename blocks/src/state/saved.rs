@@ -61,6 +61,16 @@ impl Layout {
         &self.block_type
     }
 
+    /// Whether a block of the one can stand in for a block of the other.
+    pub fn is_interchangeable_with(&self, other: &Self) -> bool {
+        self.is_of_kind(other) && self.blank.len() == other.blank.len()
+    }
+
+    /// Whether both are for the same type with the same program or model, in whichever version.
+    pub fn is_of_kind(&self, other: &Self) -> bool {
+        (&self.block_type, self.contents) == (&other.block_type, other.contents)
+    }
+
     /// How many words such a block has.
     pub fn words(&self) -> usize {
         self.blank.len()
@@ -82,6 +92,11 @@ impl Layouts {
     pub fn of(&mut self, block: &Block) -> Arc<Layout> {
         let kind = (block.block_type().name, block.contents());
         Arc::clone(self.0.entry(kind).or_insert_with(|| Arc::new(Layout::of(block))))
+    }
+
+    /// Each of them.
+    pub fn all(&self) -> impl Iterator<Item = Arc<Layout>> {
+        self.0.values().cloned()
     }
 
     /// The whole of a block as it stands.
@@ -182,9 +197,14 @@ impl Saved {
         self.departures.unpack().zip(&self.layout.blank).map(|(departure, blank)| departure ^ blank)
     }
 
-    /// Whether it has the block's inner state, and not just parameters.
-    pub fn is_whole(&self) -> bool {
-        self.words().count() == self.layout.words()
+    /// The name of the first word that both have, and in which they differ.
+    pub fn first_difference<'a>(&self, other: &'a Self) -> Option<&'a str> {
+        let (own, theirs) = (self.words().collect::<Vec<_>>(), other.words().zip(other.layout.names()));
+        if self.layout.fields == other.layout.fields {
+            return theirs.zip(own).find_map(|((word, name), own)| (word != own).then_some(name));
+        }
+        let mut pairs = theirs.zip(Translation::between(&self.layout, &other.layout).0);
+        pairs.find_map(|((word, name), source)| (*own.get(source? as usize)? != word).then_some(name))
     }
 
     /// Gives `block` every word that it has by the same name.

@@ -8,10 +8,10 @@ mod value;
 pub use duration::{parse_duration, print_duration};
 pub use selector::Selector;
 pub use status::StatusPattern;
-pub use value::parse_number;
+pub use value::{as_on_bus, parse_number};
 
 /// Something a user got wrong, and what to do about it.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[error("{cause}; {remedy}")]
 pub struct Problem {
     /// What is wrong.

@@ -111,3 +111,8 @@ impl Type {
         }
     }
 }
+
+/// The shortest decimal that the bus would carry as it does `number`.
+pub fn as_on_bus(number: f64) -> f64 {
+    (number as f32).to_string().parse().unwrap_or(number)
+}

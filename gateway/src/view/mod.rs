@@ -12,7 +12,7 @@ mod why;
 pub use alarms::{AlarmRow, Alarms, Shelf};
 pub use block::{Faceplate, Modes, ParameterRow, Summary, doubt_of};
 pub use diagram::{Diagram, Link, Neighbours};
-pub use reading::{Grade, Reading, as_measured};
+pub use reading::{Grade, Reading};
 pub use segment::{Segment, Station, stage_name};
 pub use survey::Survey;
 pub use timing::{Bin, Timing};

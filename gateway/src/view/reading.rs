@@ -1,7 +1,7 @@
 //! One value, ready to be shown.
 
 use fieldloop_blocks::{Dimension, Quality, Selector, Status, Type, Value};
-use fieldloop_rt::image::{Observation, Origin};
+use fieldloop_rt::image::Observation;
 use serde::Serialize;
 
 /// How much attention a status deserves, from least to most.
@@ -40,14 +40,6 @@ pub(super) fn opens_cascade(status: Status) -> bool {
         .any(|open| status.is(open))
 }
 
-/// A number that has crossed the bus is the shortest decimal that gives the same `f32`.
-pub fn as_measured(number: f64, origin: Origin) -> f64 {
-    match origin {
-        Origin::Host => number,
-        Origin::Device { .. } => (number as f32).to_string().parse().unwrap_or(number),
-    }
-}
-
 /// A parameter, or one member of it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -80,7 +72,7 @@ impl Reading {
         let value = Self::number(selector, seen);
         let text = match (selector.read(block), value) {
             (Some(Value::Number(_)), Some(number)) if status.is_some() => rounded(number, scale("DECIMAL")),
-            _ => selector.print_with(block, |number| as_measured(number, seen.origin)),
+            _ => selector.print_with(block, |number| seen.origin.as_measured(number)),
         };
         let percent = (selector.parameter.dimension == Dimension::Percent).then_some([0.0, 100.0]);
         Self {
@@ -101,7 +93,7 @@ impl Reading {
 
     fn number(selector: Selector, seen: &Observation) -> Option<f64> {
         let number = selector.read(&seen.block)?.number().filter(|it| it.is_finite() && Self::is_numeric(selector));
-        number.map(|number| as_measured(number, seen.origin))
+        number.map(|number| seen.origin.as_measured(number))
     }
 }
 

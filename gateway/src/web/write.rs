@@ -98,7 +98,7 @@ pub(super) async fn acknowledge(
         for listed in listed.into_iter().filter(|it| !it.alarm.acknowledged && named.contains(&it.name)) {
             let (name, value) = AlarmRow::acknowledgement(&listed.name);
             match connection.set(&name, value, None) {
-                Ok(()) => taken.push(listed.name),
+                Ok(_) => taken.push(listed.name),
                 Err(problem) => refused.push(problem),
             }
         }

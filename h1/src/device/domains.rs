@@ -10,7 +10,7 @@ use crate::unconfirmed::domain::{Domain, Download, MOST_OCTETS, SEGMENT, checksu
 pub struct Domains {
     stored: BTreeMap<Domain, Vec<u8>>,
     arriving: Option<(Domain, Vec<u8>)>,
-    /// The version under which the stored domains were started, unless one has changed since.
+    /// The version that runs. A download leaves it as it is, until that is started.
     pub version: Option<u32>,
 }
 
@@ -43,7 +43,6 @@ impl Domains {
             }
             (Verb::TerminateDownload, _, Some(octets)) if data == checksum(octets).to_be_bytes() => {
                 self.stored.extend(self.arriving.take());
-                self.version = None;
             }
             (Verb::DownloadSegment | Verb::TerminateDownload | Verb::Upload, ..) => {
                 return Err(reason::BROKEN_DOWNLOAD);

@@ -74,6 +74,12 @@ impl Channel {
         Self { node, lane, timeout, requests: 0, pending: None, retries: 0 }
     }
 
+    /// Takes over the request in hand, and the count of requests, from a channel to the same node.
+    pub fn succeed(&mut self, old: &mut Self) {
+        std::mem::swap(self, old);
+        self.timeout = old.timeout;
+    }
+
     /// The node at the other end.
     pub fn node(&self) -> Node {
         self.node

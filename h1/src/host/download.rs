@@ -16,7 +16,7 @@ enum Phase {
 
 /// How far a download has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Transfer {
+pub struct Transfer {
     domain: usize,
     phase: Phase,
 }
@@ -26,10 +26,11 @@ fn segment(octets: &[u8], offset: usize) -> &[u8] {
 }
 
 impl Transfer {
-    pub(super) const START: Self = Self { domain: 0, phase: Phase::Compare };
+    /// One that has not begun.
+    pub const START: Self = Self { domain: 0, phase: Phase::Compare };
 
     /// The next request; `None` once every domain is right.
-    pub(super) fn request(self, download: &Download) -> Option<(Verb, Object, Data)> {
+    pub fn request(self, download: &Download) -> Option<(Verb, Object, Data)> {
         let (domain, octets) = download.0.get(self.domain)?;
         let at = |offset: usize| (offset as u16).to_be_bytes().into_iter();
         let (verb, data) = match self.phase {
@@ -45,7 +46,7 @@ impl Transfer {
     }
 
     /// Where the download stands after this answer to its request.
-    pub(super) fn after(self, answer: &[u8], download: &Download) -> Result<Self, Fault> {
+    pub fn after(self, answer: &[u8], download: &Download) -> Result<Self, Fault> {
         let octets = download.0.get(self.domain).map_or(&[][..], |(_, octets)| octets);
         let next_domain = Self { domain: self.domain + 1, phase: Phase::Compare };
         let phase = match self.phase {

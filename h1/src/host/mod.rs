@@ -8,6 +8,7 @@ mod roster;
 use std::time::Duration;
 
 pub use channel::{Channel, Lane, Outcome};
+pub use download::Transfer;
 pub use roster::Roster;
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +47,8 @@ pub enum Command {
     },
     /// Put the outputs of the device at this address in their fault state, and take its configuration, address and tag.
     Decommission(Node),
+    /// Connect to the device at this address anew, which calls off any timed start, and check what it runs.
+    Recheck(Node),
 }
 
 /// Why a command was not started.

@@ -70,9 +70,9 @@ pub(super) struct Peer {
     pub(super) fault: Option<Fault>,
     /// How often the LAS had activated the address when the host last looked.
     pub(super) activations: u64,
-    status: Option<Status>,
-    restarts: Tally,
-    downloads: Tally,
+    pub(super) status: Option<Status>,
+    pub(super) restarts: Tally,
+    pub(super) downloads: Tally,
 }
 
 impl Peer {

@@ -50,6 +50,36 @@ impl Roster {
         }
     }
 
+    /// Takes over what the roster for an earlier plan knows. A device whose part has changed is asked what it runs.
+    pub fn succeed(&mut self, old: &mut Self, now: Duration, link: &mut Link, station: &mut Station) {
+        std::mem::swap(&mut self.retired, &mut old.retired);
+        for (before, peer) in old.peers.iter_mut().enumerate() {
+            let has_room = self.peers.len() < self.peers.capacity();
+            let position = match self.position(peer.node()) {
+                Some(position) => position,
+                None if has_room && peer.step != Step::Absent => {
+                    self.peers.push(Peer::new(peer.node(), self.timeout));
+                    self.peers.len() - 1
+                }
+                None => continue,
+            };
+            let mut channel = self.peers[position].channel.clone();
+            channel.succeed(&mut peer.channel);
+            self.peers[position] = Peer { channel, ..peer.clone() };
+            let next = match (old.targets.get(before), self.targets.get_mut(position)) {
+                _ if peer.step == Step::Absent => None,
+                (None, None) => None,
+                (Some(was), Some(target)) if was.tag.matches(&target.tag) => {
+                    target.id = target.id.or(was.id);
+                    let step = if peer.step == Step::Running { Step::ReadStatus } else { Step::Identify };
+                    (was.version != target.version).then_some(step)
+                }
+                _ => Some(Step::Identify),
+            };
+            next.into_iter().for_each(|step| self.begin(position, step, now, link, station));
+        }
+    }
+
     /// Whether the planned device at this position runs the plan's configuration.
     pub fn is_running(&self, device: usize) -> bool {
         self.peers.get(device).is_some_and(|peer| peer.step == Step::Running)
@@ -226,6 +256,10 @@ impl Roster {
         station: &mut Station,
     ) -> Result<(), Denial> {
         match command {
+            Command::Recheck(node) => {
+                let position = self.position(node).filter(|&position| self.peers[position].step != Step::Absent);
+                self.begin(position.ok_or(Denial::NotOnTheBus)?, Step::Identify, now, link, station);
+            }
             Command::Decommission(node) => {
                 let occupant = self.position(node).and_then(|position| self.peers[position].occupant());
                 let occupant = occupant.filter(|_| node.is_permanent() || node.is_default());

@@ -84,6 +84,8 @@ pub(super) struct Las {
     pub(super) successor: Option<Node>,
     /// The role has been handed over.
     pub(super) retired: bool,
+    /// No unscheduled exchange may last past this.
+    pub(super) fence: Duration,
     silences: u8,
     dice: Dice,
 }
@@ -108,6 +110,7 @@ impl Las {
             activation: None,
             successor: None,
             retired: false,
+            fence: Duration::MAX,
             silences: 0,
             dice,
         }
@@ -122,6 +125,17 @@ impl Las {
         (self.idle, self.retired) = (false, false);
         self.live.set(own, true);
         self.counters.link.takeovers.note(end);
+    }
+
+    pub(super) fn reschedule(&mut self, other: &mut Self, time: Duration) {
+        self.live.expect_like(&other.live);
+        (self.fence, self.idle) = (Duration::MAX, false);
+        if self.cursor.schedule() != other.cursor.schedule() {
+            std::mem::swap(&mut self.cursor, &mut other.cursor);
+            std::mem::swap(&mut self.counters.slots, &mut other.counters.slots);
+            self.longest_break = other.longest_break;
+            self.cursor.seek(time);
+        }
     }
 
     /// Takes a node off the live list that is known to have moved.
@@ -251,7 +265,7 @@ impl Las {
         if now < self.free_at || self.awaited.is_some() {
             return None;
         }
-        let packet = self.use_break(now, room, station);
+        let packet = self.use_break(now, room.min(self.fence.saturating_sub(now)), station);
         self.idle = packet.is_none();
         packet
     }
@@ -260,7 +274,7 @@ impl Las {
         match awaited {
             Awaited::Publication(_, position) => {
                 self.counters.link.unanswered_compels += 1;
-                self.counters.slots[position].unanswered.note(now);
+                self.counters.slots.get_mut(position).into_iter().for_each(|slot| slot.unanswered.note(now));
             }
             Awaited::Token { node, used: false, .. } => {
                 self.counters.link.unanswered_tokens += 1;

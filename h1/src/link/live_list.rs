@@ -47,6 +47,10 @@ impl LiveList {
         self.missed.fill(0);
     }
 
+    pub(super) fn expect_like(&mut self, other: &Self) {
+        self.beats.iter_mut().zip(&other.beats).for_each(|(beat, other)| beat.nodes = other.nodes);
+    }
+
     /// The expected devices have their places kept for them.
     pub(super) fn has_room_for(&self, node: Node) -> bool {
         let expected = self.beats[EXPECTED].nodes;

@@ -111,6 +111,20 @@ impl Link {
         (self.las, self.role) = (schedule.map(|schedule| Box::new(Las::new(schedule, dice))), Role::Standby);
     }
 
+    /// Starts no exchange that could last past `time`, at which the schedule will change.
+    pub fn keep_clear_from(&mut self, time: Duration) {
+        if let (Some(las), Some(clock)) = (&mut self.las, self.clock) {
+            las.fence = clock.link_time(time);
+        }
+    }
+
+    /// Takes the expected nodes of `other`, a link that has not run, and from `time` on its schedule.
+    pub fn reschedule(&mut self, other: &mut Self, time: Duration) {
+        if let (Some(las), Some(other), Some(clock)) = (&mut self.las, &mut other.las, self.clock) {
+            las.reschedule(other, clock.link_time(time));
+        }
+    }
+
     /// Puts the node on line, as if some LAS had activated it before.
     pub fn assume_online(&mut self) {
         self.responder.online = true;

@@ -13,7 +13,8 @@ use crate::fms::Variable;
 pub enum Object {
     /// The device's [`Status`].
     Status,
-    /// Writing four octets starts what has been downloaded, under that version. Writing none erases it all.
+    /// Writing four octets starts what has been downloaded, under that version, and a
+    /// [`TimedStart`](super::domain::TimedStart) does so later. Writing none erases it all.
     Version,
     /// One octet; non-zero holds the device's outputs in their fault state because the host has stopped.
     HostStopped,
@@ -49,7 +50,7 @@ impl Object {
     /// The most variable lists.
     pub const MOST_LISTS: u8 = 16;
 
-    const FIXED: [Self; 7] = [
+    const FIXED: [Self; 8] = [
         Self::Status,
         Self::Version,
         Self::HostStopped,
@@ -57,6 +58,7 @@ impl Object {
         Self::Domain(Domain::Links),
         Self::Domain(Domain::Starts),
         Self::Domain(Domain::Schedule),
+        Self::Domain(Domain::Handover),
     ];
     const FIRST_LIST: u8 = 0x10;
     const FIRST_BLOCK_DOMAIN: u8 = 0x20;
@@ -100,7 +102,7 @@ pub struct Status {
     pub class: Class,
     /// How often it has started, which tells a restart from an outage of the wire.
     pub starts: u32,
-    /// The version of what it runs, unless something has been downloaded since.
+    /// The version of what it runs.
     pub version: Option<u32>,
     /// See [`Object::HostStopped`].
     pub host_stopped: bool,

@@ -35,6 +35,8 @@ pub enum Domain {
     Starts,
     /// For a backup link master, the [`Backup`]; for any other device, nothing.
     Schedule,
+    /// The [`Handover`] for a timed start. It is no part of a version.
+    Handover,
 }
 
 /// Everything that is downloaded to one device.
@@ -50,6 +52,9 @@ impl Download {
     }
 }
 
+/// Parameters of a block, each as its relative index and its encoded value.
+pub type Parameters = Vec<(u8, Vec<u8>)>;
+
 /// One function block.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BlockSettings {
@@ -57,11 +62,45 @@ pub struct BlockSettings {
     pub tag: String,
     /// The name of its type.
     pub block_type: String,
-    /// The relative index and value of each parameter that differs from a new block's.
-    pub parameters: Vec<(u8, Vec<u8>)>,
+    /// Each setting that differs from a new block's, and each setpoint or output that the plant file gives.
+    pub parameters: Parameters,
 }
 
 impl Record for BlockSettings {}
+
+/// What a device is told, beside its configuration, so that it can change over without a bump.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Handover {
+    /// For each block that has been running elsewhere: its number, and the values that it had there.
+    pub arrivals: Vec<(u8, Parameters)>,
+    /// The indexes of the inputs that are linked to another output from now on.
+    pub relinked: Vec<u16>,
+}
+
+impl Record for Handover {}
+
+/// What is written to [`Object::Version`](super::Object::Version) to start what has been downloaded later on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TimedStart {
+    /// The version that it will run under.
+    pub version: u32,
+    /// The link time. With none, the device only says whether it could start.
+    pub at: Option<Duration>,
+}
+
+impl TimedStart {
+    /// The version, then the time in nanoseconds or else all ones, both big-endian.
+    pub fn emit(self) -> impl Iterator<Item = u8> {
+        self.version.to_be_bytes().into_iter().chain(self.at.map_or(u64::MAX, |at| at.as_nanos() as u64).to_be_bytes())
+    }
+
+    /// `None` unless the octets are one.
+    pub fn parse(octets: &[u8]) -> Option<Self> {
+        let (version, time) = octets.split_first_chunk()?;
+        let nanos = Some(u64::from_be_bytes(time.try_into().ok()?)).filter(|&nanos| nanos != u64::MAX);
+        Some(Self { version: u32::from_be_bytes(*version), at: nanos.map(Duration::from_nanos) })
+    }
+}
 
 /// Where a linked input gets its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

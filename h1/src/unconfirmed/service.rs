@@ -75,6 +75,11 @@ pub enum Verb {
 }
 
 impl Verb {
+    /// Whether it leaves the device as it is.
+    pub fn only_reads(self) -> bool {
+        matches!(self, Self::Read | Self::GetOd | Self::Upload)
+    }
+
     /// Every verb.
     pub const ALL: [Self; 9] = [
         Self::Read,

@@ -13,16 +13,18 @@ use super::home::unusable;
 pub(super) struct Claim {
     pub(super) listener: UnixListener,
     home: Home,
+    /// The permissions of the socket.
+    mode: u32,
     directory: PathBuf,
     /// The kernel releases it however the process ends, so a crash leaves nothing to clean up.
     lock: File,
 }
 
 impl Claim {
-    pub(super) fn new(home: &Home) -> Result<Self, Problem> {
+    pub(super) fn new(home: &Home, mode: u32) -> Result<Self, Problem> {
         let directory = home.prepare()?;
         let lock = lock(home, &directory)?;
-        Ok(Self { listener: listen(home, &directory)?, home: home.clone(), directory, lock })
+        Ok(Self { listener: listen(home, &directory, mode)?, home: home.clone(), mode, directory, lock })
     }
 
     /// Puts back what a cleaner has deleted, and tells whether there was anything.
@@ -33,7 +35,7 @@ impl Claim {
         } else if self.home.socket(&self.directory).exists() {
             return Ok(false);
         }
-        self.listener = listen(&self.home, &self.directory)?;
+        self.listener = listen(&self.home, &self.directory, self.mode)?;
         Ok(true)
     }
 
@@ -66,11 +68,11 @@ fn lock(home: &Home, directory: &Path) -> Result<File, Problem> {
     Ok(lock)
 }
 
-fn listen(home: &Home, directory: &Path) -> Result<UnixListener, Problem> {
+fn listen(home: &Home, directory: &Path, mode: u32) -> Result<UnixListener, Problem> {
     let path = home.socket(directory);
     _ = fs::remove_file(&path);
     let listener = home.with_socket(directory, |socket| UnixListener::bind(socket)).and_then(|listener| {
-        fs::set_permissions(&path, Permissions::from_mode(0o660))?;
+        fs::set_permissions(&path, Permissions::from_mode(mode))?;
         listener.set_nonblocking(true).map(|()| listener)
     });
     listener.map_err(|error| unusable(directory, &error))

@@ -1,37 +1,50 @@
-//! The control socket: how another process gets a controller's image and asks it to write.
+//! The control socket: how another process gets a controller's image and asks it to do something.
 //!
-//! Each request and each reply is one line of JSON. The reply to `attach` carries the image's descriptor. A client
-//! keeps the connection open, and learns from the kernel closing it that the controller has ended.
+//! Each request and each reply is one line of JSON. The reply to `attach` carries the image's descriptor, and the
+//! request `apply` is followed by the plant's source. A client keeps the connection open, and learns from the kernel
+//! closing it that the controller has ended.
 
 mod claim;
 mod client;
 mod home;
+mod rights;
 mod server;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-pub use client::Connection;
+pub use client::{Acknowledgement, Connection};
+use fieldloop_blocks::text::Problem;
+use fieldloop_schedules::Source;
 pub use home::Home;
+pub use rights::Groups;
 use serde::{Deserialize, Serialize};
 pub use server::Server;
+pub(crate) use server::{Call, Caller};
 
-use crate::{LinkRequest, Shelved};
+use crate::swap::Verdict;
+use crate::{Event, LinkRequest, Shelved};
 
 /// The version of this protocol.
 const VERSION: u32 = 1;
-/// The longest request or reply.
+/// The longest request.
 const LONGEST_LINE: usize = 16 << 10;
+/// The most that may follow one: a plant file with the files that it names.
+const LARGEST_SOURCE: usize = 256 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 struct Envelope {
     version: u32,
+    /// Whom a gateway acts for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    on_behalf_of: Option<String>,
     #[serde(flatten)]
     request: Request,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
-enum Request {
+pub(crate) enum Request {
     Attach,
     Set {
         name: String,
@@ -46,20 +59,80 @@ enum Request {
     Shelves {
         after: String,
     },
-    /// To the segment at this position among the units.
+    /// To the segment at this position among the units of this generation.
     Link {
+        generation: u64,
         unit: usize,
         ask: LinkRequest,
     },
+    /// This many octets follow the line.
+    Apply {
+        octets: usize,
+        dry_run: bool,
+        force: bool,
+    },
+    Rollback {
+        dry_run: bool,
+        force: bool,
+    },
+    Plant,
+    /// The oldest of those after this number, or else the latest.
+    Events {
+        after: Option<u64>,
+    },
+    SaveFlight,
+    StateDirectory,
+}
+
+impl Request {
+    /// Whether it changes anything, or makes the controller work.
+    fn operates(&self) -> bool {
+        match self {
+            Self::Attach | Self::Shelves { .. } | Self::Plant | Self::StateDirectory | Self::Events { .. } => false,
+            Self::Link { ask: LinkRequest::Ask(_, verb, ..), .. } => !verb.only_reads(),
+            _ => true,
+        }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
-enum Reply {
+pub(crate) enum Reply {
     Done,
-    Shelves { until: Shelved },
-    Answer { octets: Vec<u8> },
-    Refused { cause: String, remedy: String },
+    /// It is done, and will not outlast a restart.
+    NotStored {
+        cause: String,
+        remedy: String,
+    },
+    Shelves {
+        until: Shelved,
+    },
+    Answer {
+        octets: Vec<u8>,
+    },
+    Verdict {
+        verdict: Box<Verdict>,
+    },
+    Plant {
+        generation: u64,
+        source: Source,
+    },
+    Events {
+        events: Vec<Event>,
+    },
+    Path {
+        path: PathBuf,
+    },
+    Refused {
+        cause: String,
+        remedy: String,
+    },
+}
+
+impl From<Problem> for Reply {
+    fn from(Problem { cause, remedy }: Problem) -> Self {
+        Self::Refused { cause, remedy }
+    }
 }
 
 fn line(message: &impl Serialize) -> Vec<u8> {

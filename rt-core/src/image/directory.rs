@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use fieldloop_blocks::text::{Problem, excerpt};
+use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Block, BlockType, Selector};
 use fieldloop_schedules::Plan;
-use fieldloop_schedules::plan::{Program, Supervision, Wake};
+use fieldloop_schedules::plan::{BlockId, Program, Supervision, Wake};
 use fieldloop_schedules::timetable::Timetable;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -100,15 +100,6 @@ fn type_by_name<'de, D: Deserializer<'de>>(input: D) -> Result<&'static BlockTyp
     BlockType::with_name(&String::deserialize(input)?).ok_or_else(|| serde::de::Error::custom("unknown block type"))
 }
 
-/// A block's place in an image.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct BlockId {
-    /// The position of its unit: tasks first, then segments.
-    pub unit: usize,
-    /// Its position in the unit.
-    pub position: usize,
-}
-
 /// A resolved name such as `PID1.OUT.STATUS`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -121,6 +112,19 @@ pub struct Name {
     pub text: String,
 }
 
+impl Name {
+    /// `path` is what follows the tag of the block at this place.
+    pub(crate) fn new(block: BlockId, tag: &str, block_type: &BlockType, path: &str) -> Result<Self, Problem> {
+        if path.is_empty() {
+            let example = block_type.outputs().next().map_or("MODE_BLK", |output| output.name);
+            let remedy = format!("name one of its parameters, as in {tag}.{example}");
+            return Err(Problem::new(format!("`{tag}` is a whole block"), remedy));
+        }
+        let selector = Selector::find(block_type, path)?;
+        Ok(Self { block, selector, text: format!("{tag}.{selector}") })
+    }
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Directory {
     pub(super) generation: u64,
@@ -129,7 +133,7 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub(super) fn of(plan: &Plan) -> Self {
+    pub(super) fn of(plan: &Plan, generation: u64) -> Self {
         let entries = |program: &Program, device: Option<&String>| -> Vec<_> {
             let steps = program.steps.iter();
             steps
@@ -175,7 +179,7 @@ impl Directory {
                 link: Some(LinkEntry::of(segment)),
             }
         });
-        Self { generation: 1, units: tasks.chain(segments).collect(), timetable: plan.timetable.clone() }
+        Self { generation, units: tasks.chain(segments).collect(), timetable: plan.timetable.clone() }
     }
 
     /// One that another process has written.
@@ -232,12 +236,6 @@ impl Directory {
         let (tag, path) = name.trim().split_once('.').unwrap_or((name.trim(), ""));
         let block = self.find(tags, tag)?;
         let entry = &self.units[block.unit].blocks[block.position];
-        if path.is_empty() {
-            let example = entry.block_type.outputs().next().map_or("MODE_BLK", |output| output.name);
-            let remedy = format!("name one of its parameters, as in {}.{example}", entry.tag);
-            return Err(Problem::new(format!("`{}` is a whole block", excerpt(name)), remedy));
-        }
-        let selector = Selector::find(entry.block_type, path)?;
-        Ok(Name { block, selector, text: format!("{}.{selector}", entry.tag) })
+        Name::new(block, &entry.tag, entry.block_type, path)
     }
 }

@@ -24,6 +24,13 @@ pub(super) enum Header {
     DirectoryOctets,
     /// The monotonic time at which the controller's own time is zero.
     Epoch,
+    /// Zero, or one more than the time at which a hot swap left this image behind.
+    Superseded,
+    /// The number of the error for which nothing can be stored, or zero; and since when.
+    StorageError,
+    StorageErrorSince,
+    /// Non-zero if the controller has started from another plant than the one that was last applied.
+    StartedFromOther,
 }
 
 pub(super) const HEADER_WORDS: usize = LINE;
@@ -68,6 +75,11 @@ const BLOCK_TIMES: usize = GAUGE_WORDS + 3 * Histogram::WORDS;
 pub(super) fn histogram(unit: &[AtomicU64], distribution: Distribution) -> Histogram<'_> {
     let start = GAUGE_WORDS + distribution as usize * Histogram::WORDS;
     Histogram(unit.get(start..start + Histogram::WORDS).unwrap_or_default())
+}
+
+/// A unit's gauges and histograms, which outlive a hot swap.
+pub(super) fn statistics(unit: &[AtomicU64]) -> &[AtomicU64] {
+    unit.get(..BLOCK_TIMES).unwrap_or_default()
 }
 
 /// A block's mean and longest sampled execution time.

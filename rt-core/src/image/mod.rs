@@ -4,20 +4,23 @@
 //! header │ unit 0: gauges, histograms, block times, counter, two snapshot buffers │ unit 1 … │ links │ directory
 //! ```
 //!
-//! All of it is 64-bit atomics. The directory, JSON that never changes, says where each unit and block is.
+//! All of it is 64-bit atomics. The directory, JSON that never changes, says where each unit and block is. A hot
+//! swap makes a new image, and marks the old one as superseded.
 
 mod directory;
 mod histogram;
 mod layout;
 mod link;
 mod memory;
+mod notices;
 mod punctuality;
 mod reader;
 mod report;
 mod seqlock;
 mod writer;
 
-pub use directory::{BlockEntry, BlockId, Name, UnitEntry, UnitKind};
+pub use directory::{BlockEntry, Name, UnitEntry, UnitKind};
+pub use fieldloop_schedules::plan::BlockId;
 pub use histogram::{Histogram, Quantiles};
 pub(crate) use layout::{Gauge, entry_timers};
 pub(crate) use link::LinkWriter;

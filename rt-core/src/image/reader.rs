@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use fieldloop_blocks::Block;
 use fieldloop_blocks::snapshot::{self, Part};
 use fieldloop_blocks::text::Problem;
+use fieldloop_blocks::{Block, Selector};
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::timetable::Timetable;
 
@@ -18,12 +18,14 @@ use super::directory::Directory;
 use super::layout::{HEADER_WORDS, Header, MAGIC, Place, UnitLayout, contact};
 use super::link::LinkWords;
 use super::memory::{Memory, Region};
-use super::{BlockEntry, BlockId, LinkState, LinkWriter, Name, Overheard, Snapshots, UnitEntry};
-use crate::Monotonic;
+use super::{BlockEntry, BlockId, LinkState, LinkWriter, Meters, Name, Overheard, Snapshots, UnitEntry};
 use crate::clock::nanos;
+use crate::{Clock, Monotonic};
 
 /// How often a reader tries for a consistent snapshot before it gives up.
 const ATTEMPTS: usize = 1000;
+/// For this long a superseded image can still be read, so that a tool that is just reading it can finish.
+const GRACE: Duration = Duration::from_secs(1);
 
 /// How a block's values got into the image.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,20 @@ pub struct Observation {
     pub origin: Origin,
 }
 
+impl Origin {
+    /// A number as its block has it. One that has crossed the bus is the shortest decimal that gives the same `f32`.
+    pub fn as_measured(self, number: f64) -> f64 {
+        if self == Self::Host { number } else { fieldloop_blocks::text::as_on_bus(number) }
+    }
+}
+
+impl Observation {
+    /// One of its values as text.
+    pub fn print(&self, selector: Selector) -> String {
+        selector.print_with(&self.block, |number| self.origin.as_measured(number))
+    }
+}
+
 /// A controller's image.
 #[derive(Debug)]
 pub struct Image {
@@ -71,14 +87,14 @@ fn load(words: &[AtomicU64]) -> impl Iterator<Item = u64> {
 
 impl Image {
     /// A new image for a plan, and the writer of each of its units.
-    pub(crate) fn create(plan: &Plan) -> Result<(Self, Vec<Snapshots>), Problem> {
+    pub(crate) fn create(plan: &Plan, generation: u64) -> Result<(Self, Vec<Snapshots>), Problem> {
         let failed = |error: &dyn std::error::Error| {
             Problem::new(
                 format!("cannot create the shared-memory image: {error}"),
                 "it needs Linux 5.1 and free memory",
             )
         };
-        let directory = Directory::of(plan);
+        let directory = Directory::of(plan, generation);
         let (layouts, mut text) =
             (directory.layouts(), serde_json::to_vec(&directory).map_err(|error| failed(&error))?);
         text.resize(text.len().next_multiple_of(8), b' ');
@@ -139,12 +155,49 @@ impl Image {
 
     /// Only the controller may call this: any other process has the image read-only.
     pub(crate) fn start(&self, clock: Monotonic) {
-        self.memory[Header::Epoch as usize].store(nanos(clock.epoch), Ordering::Relaxed);
+        self.header(Header::Epoch).store(nanos(clock.epoch), Ordering::Relaxed);
+    }
+
+    /// Marks it as left behind. Only the controller may call this.
+    pub(crate) fn supersede(&self, now: Duration) {
+        self.header(Header::Superseded).store(nanos(now) + 1, Ordering::Relaxed);
+    }
+
+    /// Fails if a hot swap left it behind more than a moment ago.
+    pub(crate) fn check_current(&self) -> Result<(), Problem> {
+        let is_outdated = self.superseded_at().is_some_and(|at| self.clock().now() > at + GRACE);
+        if is_outdated { Err(Problem::new("the plant has been changed meanwhile", "try again")) } else { Ok(()) }
+    }
+
+    /// When a hot swap left it behind, if one has. Its values have stood still since.
+    pub fn superseded_at(&self) -> Option<Duration> {
+        self.header(Header::Superseded).load(Ordering::Relaxed).checked_sub(1).map(Duration::from_nanos)
+    }
+
+    pub(super) fn header(&self, word: Header) -> &AtomicU64 {
+        &self.memory[word as usize]
+    }
+
+    /// Only the controller may write through these.
+    pub(crate) fn meters(&self, unit: usize) -> Meters {
+        Meters(Region {
+            memory: Arc::clone(&self.memory),
+            range: self.layouts.get(unit).map_or(0..0, |it| it.range.clone()),
+        })
+    }
+
+    /// A block's packed settings. They stand still only while it takes no orders.
+    pub(crate) fn settings(&self, block: BlockId) -> Option<&[AtomicU64]> {
+        let layout = self.layouts.get(block.unit)?;
+        layout
+            .seqlock(self.unit_words(block.unit))?
+            .latest_buffer()
+            .get(layout.places.get(block.position)?.fixed.clone())
     }
 
     /// The clock of a controller that runs in real time.
     pub fn clock(&self) -> Monotonic {
-        Monotonic { epoch: Duration::from_nanos(self.memory[Header::Epoch as usize].load(Ordering::Relaxed)) }
+        Monotonic { epoch: Duration::from_nanos(self.header(Header::Epoch).load(Ordering::Relaxed)) }
     }
 
     /// Counts the configurations that the controller has run.
@@ -208,6 +261,7 @@ impl Image {
 
     /// Copies of these blocks. Those of one unit are all from the same cycle.
     pub fn observe_all(&self, blocks: &[BlockId]) -> Result<Vec<Observation>, Problem> {
+        self.check_current()?;
         let mut order: Vec<usize> = (0..blocks.len()).collect();
         order.sort_by_key(|&asked| blocks[asked].unit);
         let mut observations = vec![None; blocks.len()];

@@ -154,6 +154,8 @@ pub struct Report {
     pub tasks: Vec<UnitReport>,
     /// How late the scheduled frames of all segments together were. `None` if there have been none.
     pub transmission_lateness_ns: Option<Quantiles>,
+    /// What is amiss with the controller as a whole.
+    pub notices: Vec<String>,
 }
 
 impl Image {
@@ -216,7 +218,13 @@ impl Image {
             Histogram(&lateness).absorb(layout::histogram(self.unit_words(unit), Distribution::Transmission));
         }
         let transmission_lateness_ns = Histogram(&lateness).quantiles();
-        Report { generation: self.directory.generation, uptime_ns: nanos(now), tasks, transmission_lateness_ns }
+        Report {
+            generation: self.directory.generation,
+            uptime_ns: nanos(now),
+            tasks,
+            transmission_lateness_ns,
+            notices: self.notices(),
+        }
     }
 
     /// How the unit at this position is doing at `now`.

@@ -63,6 +63,12 @@ impl<'a, W: Word> Seqlock<'a, W> {
         self.buffers[(self.counter.load(Ordering::Relaxed) as usize / 2 + 1) % 2]
     }
 
+    /// The buffer of the latest snapshot.
+    pub(super) fn latest_buffer(&self) -> &'a [W] {
+        let complete = self.counter.load(Ordering::Acquire) / 2;
+        self.buffers[complete as usize % 2]
+    }
+
     /// What `copy` takes, with relaxed loads, from the latest snapshot; `None` if the writer overtook it.
     /// The counter is loaded relaxed and then fenced, because only relaxed loads are allowed on read-only memory.
     pub(super) fn try_read<T>(&self, copy: impl FnOnce(&[W]) -> T) -> Option<T> {

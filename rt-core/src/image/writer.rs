@@ -36,6 +36,11 @@ impl Meters {
         self.set(gauge, self.get(gauge).wrapping_add(amount));
     }
 
+    /// Goes on counting from where the unit's meters in an earlier image stand.
+    pub(crate) fn succeed(&self, old: &Self) {
+        copy(layout::statistics(&old.0), layout::statistics(&self.0));
+    }
+
     pub(crate) fn set_health(&self, health: Health) {
         self.set(Gauge::Health, health as u64);
     }
@@ -73,6 +78,10 @@ impl Meters {
             longest.store(longest.load(Ordering::Relaxed).max(sample), Ordering::Relaxed);
         }
     }
+}
+
+fn copy(from: &[AtomicU64], to: &[AtomicU64]) {
+    from.iter().zip(to).for_each(|(from, to)| to.store(from.load(Ordering::Relaxed), Ordering::Relaxed));
 }
 
 /// How well the host knows a block in a device.
@@ -124,6 +133,26 @@ impl Snapshots {
 
     pub(crate) fn settings_changed(&mut self, block: usize) {
         self.changed[0].all |= self.changed[0].blocks.try_push(block).is_err();
+    }
+
+    pub(crate) fn all_settings_changed(&mut self) {
+        self.changed[0].all = true;
+    }
+
+    /// The place for a block's settings in each buffer. Until the image has readers they can be filled at will.
+    fn settings(&self, block: usize) -> impl Iterator<Item = &[AtomicU64]> {
+        let buffers = self.layout.seqlock(&self.region).into_iter().flat_map(|seqlock| seqlock.buffers);
+        buffers.filter_map(move |buffer| buffer.get(self.layout.places.get(block)?.fixed.clone()))
+    }
+
+    /// Fills in a block's settings ahead of a hot swap, so that the worker need not.
+    pub(crate) fn preset(&self, position: usize, block: &Block) {
+        self.settings(position).for_each(|words| block.pack(Part::Static, words));
+    }
+
+    /// The same from words that are packed already.
+    pub(crate) fn preset_packed(&self, position: usize, settings: &[AtomicU64]) {
+        self.settings(position).for_each(|words| copy(settings, words));
     }
 
     /// Publishes `subject`. `fill` packs every dynamic part, and `block` finds the blocks whose settings changed.

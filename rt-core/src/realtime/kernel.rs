@@ -50,34 +50,43 @@ pub(super) fn set_policy(thread: Pid, priority: Option<u8>) {
     unsafe { libc::syscall(libc::SYS_sched_setscheduler, thread.as_raw(), policy, &raw const parameters) };
 }
 
-fn own_priority() -> Option<u8> {
+fn priority_of(thread: Pid) -> Option<u8> {
     let mut priority: libc::c_int = 0;
     // SAFETY: The first call takes no pointer. The second writes one integer through a pointer that is valid for it.
     let policy = unsafe {
-        libc::syscall(libc::SYS_sched_getparam, 0, &raw mut priority);
-        libc::syscall(libc::SYS_sched_getscheduler, 0)
+        libc::syscall(libc::SYS_sched_getparam, thread.as_raw(), &raw mut priority);
+        libc::syscall(libc::SYS_sched_getscheduler, thread.as_raw())
     };
     u8::try_from(priority).ok().filter(|_| policy == libc::c_long::from(libc::SCHED_FIFO))
 }
 
 /// The CPUs that this thread may run on.
 pub(super) fn allowed_cpus() -> Vec<usize> {
-    let mask = sched_getaffinity(THIS_THREAD).unwrap_or_default();
+    cpus_of(THIS_THREAD)
+}
+
+fn cpus_of(thread: Pid) -> Vec<usize> {
+    let mask = sched_getaffinity(thread).unwrap_or_default();
     (0..CpuSet::count()).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect()
 }
 
 /// Pins this thread, gives it a real-time priority, and takes the page faults of its stack. Threads inherit both the
 /// mask and the policy, so a thread that has called this must start none.
 pub fn become_real_time(cpu: Option<usize>, priority: Option<u8>) -> Granted {
-    let mut mask = CpuSet::new();
-    if cpu.is_some_and(|cpu| mask.set(cpu).is_ok()) {
-        _ = sched_setaffinity(THIS_THREAD, &mask);
-    }
     std::hint::black_box(&mut [1u8; 64 << 10]);
     // Matters only if the policy is refused: ordinary threads otherwise wake up to 50 µs late on purpose.
     _ = nix::sys::prctl::set_timerslack(1);
-    set_policy(THIS_THREAD, priority);
-    Granted { cpu: cpu.filter(|&cpu| allowed_cpus() == [cpu]), priority: own_priority(), thread: gettid() }
+    seat(gettid(), cpu, priority)
+}
+
+/// Pins any thread of this process, and gives it a real-time priority.
+pub(super) fn seat(thread: Pid, cpu: Option<usize>, priority: Option<u8>) -> Granted {
+    let mut mask = CpuSet::new();
+    if cpu.is_some_and(|cpu| mask.set(cpu).is_ok()) {
+        _ = sched_setaffinity(thread, &mask);
+    }
+    set_policy(thread, priority);
+    Granted { cpu: cpu.filter(|&cpu| cpus_of(thread) == [cpu]), priority: priority_of(thread), thread }
 }
 
 /// Drops a real-time policy that this thread has inherited, so that the helpers it starts do not.
@@ -109,14 +118,19 @@ pub struct ProcessRights {
 }
 
 impl ProcessRights {
-    /// Locks what is mapped now. Call it once the workers' threads exist: they use nothing that is mapped later, and
-    /// locking the future would let a low limit fail an allocation.
+    /// Locks what is mapped now. Call it once the workers' threads exist: until a hot swap they use nothing that is
+    /// mapped later, and locking the future would let a low limit fail an allocation.
     pub fn acquire() -> Self {
         let idle_limit = File::options().write(true).open("/dev/cpu_dma_latency").ok();
         Self {
             memory_locked: lock_memory().is_ok(),
             idle_limit: idle_limit.and_then(|mut file| file.write_all(&0i32.to_ne_bytes()).ok().map(|()| file)),
         }
+    }
+
+    /// Brings in and locks what has been mapped since.
+    pub(super) fn lock_new_memory(&self) {
+        _ = self.memory_locked.then(|| mlockall(MlockAllFlags::MCL_CURRENT));
     }
 
     /// One line on what the process and these threads lack, and how to get it; `None` if they lack nothing.
@@ -157,7 +171,9 @@ impl Signals {
         };
         let set: SigSet =
             [Signal::SIGINT, Signal::SIGTERM].into_iter().chain((!hang_up_ignored).then_some(Signal::SIGHUP)).collect();
-        set.thread_block()
+        // A file that outgrows its limit is then an error like a full disk, and does not end the process.
+        (set | Signal::SIGXFSZ)
+            .thread_block()
             .and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC))
             .map(Self)
             .map_err(|error| {

@@ -1,8 +1,10 @@
 //! Running workers on threads of their own, against the monotonic clock.
 
+mod inspector;
 mod kernel;
 pub mod latency;
 mod machine;
+mod office;
 mod placement;
 mod running;
 mod supervisor;
@@ -13,7 +15,7 @@ mod watchdog;
 pub use kernel::{Granted, ProcessRights, Signals, become_ordinary, become_real_time, policy_name};
 pub use machine::Machine;
 pub use placement::{Cpus, TOP_PRIORITY, parse_cpu_list};
-pub use running::Running;
+pub use running::{Running, Threads};
 pub use supervisor::{Ending, Supervisor};
 pub use waiter::Waiter;
 pub use watchdog::Watchdogs;

@@ -6,7 +6,7 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::plan::Wake;
 
 use super::kernel;
-use crate::Worker;
+use crate::Posting;
 
 /// The priority of the most urgent worker. Interrupt threads that it depends on belong above it.
 pub const TOP_PRIORITY: u8 = 80;
@@ -68,12 +68,12 @@ impl Cpus {
     }
 
     /// Priorities are rate-monotonic. Workers that name no CPU go, heaviest first, to the one with the least load.
-    pub(super) fn seat(&self, workers: &[Worker]) -> Result<Vec<Seat>, Problem> {
+    pub(super) fn seat(&self, workers: &[Posting]) -> Result<Vec<Seat>, Problem> {
         let mut urgencies: Vec<Duration> = workers.iter().map(|worker| worker.urgency).collect();
         urgencies.sort_unstable();
         urgencies.dedup();
         // One that never sleeps fills its CPU.
-        let load = |worker: &Worker| if worker.threading.wake == Wake::Poll { f64::INFINITY } else { worker.load };
+        let load = |worker: &Posting| if worker.threading.wake == Wake::Poll { f64::INFINITY } else { worker.load };
         let mut cpus: Vec<Option<usize>> = workers.iter().map(|worker| worker.threading.cpu).collect();
         let mut unplaced: Vec<usize> = (0..workers.len()).filter(|&worker| cpus[worker].is_none()).collect();
         unplaced.sort_by(|&one, &other| load(&workers[other]).total_cmp(&load(&workers[one])));
@@ -85,7 +85,7 @@ impl Cpus {
                 self.for_workers().into_iter().min_by(|&one, &other| load_on(one).total_cmp(&load_on(other)));
         }
 
-        let seat = |(worker, &cpu): (&Worker, &Option<usize>)| {
+        let seat = |(worker, &cpu): (&Posting, &Option<usize>)| {
             let cpu = cpu.filter(|cpu| self.online.contains(cpu)).ok_or_else(|| {
                 let cause = format!(
                     "{} asks for CPU {}, which this machine does not have",
@@ -113,15 +113,8 @@ mod tests {
 
     use super::*;
 
-    fn worker(period_ms: u64, load: f64, threading: Threading) -> Worker {
-        Worker {
-            name: "T".into(),
-            threading,
-            urgency: Duration::from_millis(period_ms),
-            load,
-            duties: vec![],
-            units: vec![],
-        }
+    fn worker(period_ms: u64, load: f64, threading: Threading) -> Posting {
+        Posting { name: "T".into(), threading, urgency: Duration::from_millis(period_ms), load, id: 0, units: vec![] }
     }
 
     fn machine(isolated: &str, allowed: &str) -> Cpus {
@@ -129,7 +122,7 @@ mod tests {
         Cpus { online: list("0-3"), isolated: list(isolated), allowed: list(allowed) }
     }
 
-    fn seats(cpus: &Cpus, workers: &[Worker]) -> Vec<(usize, u8)> {
+    fn seats(cpus: &Cpus, workers: &[Posting]) -> Vec<(usize, u8)> {
         cpus.seat(workers).unwrap().iter().map(|seat| (seat.cpu, seat.priority)).collect()
     }
 

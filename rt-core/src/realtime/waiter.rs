@@ -37,6 +37,10 @@ impl Waiter {
         Self { wake, margin_ns: Self::MARGINS_NS.1, previous_deadline: zero, allowance: zero, polled: zero }
     }
 
+    pub(super) fn set_wake(&mut self, wake: Wake) {
+        self.wake = wake;
+    }
+
     /// How long before a deadline it now stops sleeping.
     pub fn margin(&self) -> Duration {
         if self.wake == Wake::Hybrid { Duration::from_nanos(self.margin_ns as u64) } else { Duration::ZERO }

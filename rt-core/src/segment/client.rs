@@ -16,6 +16,7 @@ use fieldloop_h1::unconfirmed::{CLIENT, Object, REPORTS, server};
 use fieldloop_h1::{Address, Message, Node, Station};
 use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
 
+use super::Lineage;
 use super::mirror::{Mirror, VALUES};
 use crate::image::{Contact, DeviceTraffic};
 use crate::order::{Failure, Inbox, MOST_ORDERS};
@@ -154,6 +155,31 @@ impl Client {
             &mirror.block,
             Contact { live, read_at: mirror.read_at, settings_read: mirror.outdated & !mirror.circulating == 0 },
         ))
+    }
+
+    /// The mirrors that show what has been read from their devices.
+    pub(super) fn read_mirrors(&mut self) -> impl Iterator<Item = (usize, &mut Block)> {
+        let mirrors = self.mirrors.iter_mut().enumerate();
+        mirrors.filter(|(_, mirror)| mirror.read_at.is_some()).map(|(position, mirror)| (position, &mut mirror.block))
+    }
+
+    /// Takes over what the client for an earlier plan knows and has asked. It has no write in hand.
+    pub(super) fn succeed(&mut self, old: &mut Self, lineage: &Lineage, station: &mut Station) {
+        for &(before, position) in &lineage.mirrors {
+            self.mirrors[position].succeed(&mut old.mirrors[before]);
+        }
+        for &(before, position, unchanged) in &lineage.devices {
+            let (peer, old) = (&mut self.peers[position], &mut old.peers[before]);
+            peer.operator.succeed(&mut old.operator);
+            peer.background.succeed(&mut old.background);
+            (peer.reach, peer.resting_until, peer.traffic) = (old.reach, old.resting_until, old.traffic);
+            peer.polled = old.polled.filter(|_| unchanged).and_then(|(mirror, view)| {
+                Some((lineage.mirrors.iter().find(|&&(before, _)| before == mirror)?.1, view))
+            });
+            if peer.polled.is_none() {
+                peer.background.cancel(station);
+            }
+        }
     }
 
     /// The position in the plan of the device at this address.

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_h1::fms::{self, Pdu, Variable, Verb};
-use fieldloop_h1::host::{Channel, Command, Denial, Lane, Outcome, Roster};
+use fieldloop_h1::host::{Channel, Command, Denial, Fault, Lane, Outcome, Roster};
 use fieldloop_h1::{Link, Node, Station};
 use fieldloop_schedules::plan::SegmentPlan;
 use ringbuf::traits::{Consumer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use serde::{Deserialize, Serialize};
+
+use super::trouble::explain;
 
 /// The most requests that a segment has in hand. The desk keeps to it, so neither ring can overflow.
 const MOST_REQUESTS: usize = 16;
@@ -22,6 +24,20 @@ pub enum LinkRequest {
     Command(Command),
     /// An FMS request to the planned device at an address: its verb, its object's index, and its data.
     Ask(Node, Verb, u16, fms::Data),
+}
+
+impl LinkRequest {
+    /// What it does, for the journal, if it changes anything.
+    pub(crate) fn describe(&self) -> Option<String> {
+        match *self {
+            Self::Command(Command::Commission { address, id, .. }) => Some(format!("commission {id} at {address}")),
+            Self::Command(Command::Decommission(node)) => Some(format!("decommission {node}")),
+            Self::Command(Command::Recheck(node)) => Some(format!("check {node} again")),
+            Self::Ask(node, verb, index, _) => {
+                (!verb.only_reads()).then(|| format!("{verb:?} of object {index:#06X} at {node}"))
+            }
+        }
+    }
 }
 
 type Answer = (u64, Result<Outcome, Denial>);
@@ -71,7 +87,7 @@ impl Requester {
         let list = "see `fieldloop h1 list`";
         let (cause, remedy) = match answer {
             Ok(Outcome::Answered(octets)) => return Some((ticket, Ok(octets.to_vec()))),
-            Ok(Outcome::Refused(code)) => (format!("the device refused, with code {code:#04X}"), "see docs/h1.md"),
+            Ok(Outcome::Refused(code)) => return Some((ticket, Err(explain(Fault::Refused(code))))),
             Ok(_) => ("the device did not answer".to_owned(), list),
             Err(Denial::NotPlanned) => ("the plant has no device at that address".to_owned(), list),
             Err(Denial::NotOnTheBus) => ("the device is not on the bus".to_owned(), list),
@@ -88,8 +104,13 @@ impl Console {
     pub(super) fn advance(&mut self, now: Duration, roster: &mut Roster, link: &mut Link, station: &mut Station) {
         if let Some((_, device)) = self.asking {
             let channel = &mut self.channels[device];
-            let outcome =
-                if roster.is_connected(device) { channel.poll(now, station) } else { channel.cancel(station) };
+            // Calling off a timed start cannot wait for a device that may never answer.
+            let is_urgent = matches!(self.requests.try_peek(), Some((_, LinkRequest::Command(Command::Recheck(_)))));
+            let outcome = if roster.is_connected(device) && !is_urgent {
+                channel.poll(now, station)
+            } else {
+                channel.cancel(station)
+            };
             return self.finish(outcome);
         }
         let Some((ticket, request)) = self.held.is_none().then(|| self.requests.try_pop()).flatten() else { return };
@@ -105,6 +126,13 @@ impl Console {
             },
         };
         self.held = Some((ticket, outcome.map(|()| Outcome::Answered(fms::Octets::new()))));
+    }
+
+    pub(super) fn succeed(&mut self, old: &mut Self, lineage: &super::Lineage) {
+        lineage
+            .devices
+            .iter()
+            .for_each(|&(before, position, _)| self.channels[position].succeed(&mut old.channels[before]));
     }
 
     pub(super) fn hear(&mut self, device: usize, pdu: &Pdu<'_>, station: &mut Station) {

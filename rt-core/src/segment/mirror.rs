@@ -41,6 +41,11 @@ impl Mirror {
         mirror
     }
 
+    pub(super) fn succeed(&mut self, old: &mut Self) {
+        std::mem::swap(&mut self.block, &mut old.block);
+        (self.read_at, self.outdated, self.urgent) = (old.read_at, old.outdated, old.urgent);
+    }
+
     /// A device may come back with other settings and the same `ST_REV`.
     pub(super) fn forget(&mut self) {
         (self.read_at, self.circulating) = (None, 0);

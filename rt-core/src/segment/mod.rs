@@ -7,6 +7,7 @@ mod module;
 mod samples;
 mod shutdown;
 mod stopwatch;
+mod succession;
 mod trouble;
 
 use std::time::Duration;
@@ -18,20 +19,23 @@ use fieldloop_h1::host::{Roster, Target};
 use fieldloop_h1::unconfirmed::domain::Backup;
 use fieldloop_h1::unconfirmed::{CLIENT, MANAGERS, manager, server, sm};
 use fieldloop_h1::{Address, Frame, Link, LinkSettings, Message, Node, Station, Tag};
-use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
+use fieldloop_schedules::plan::{SegmentPlan, StationPlan, Wake};
 use module::Module;
 pub use samples::{sample_of, signal_of};
 use shutdown::Shutdown;
 use stopwatch::Stopwatch;
-pub(crate) use trouble::LinkNews;
+pub(crate) use succession::Lineage;
+pub(crate) use trouble::{LinkNews, explain};
 pub use trouble::{name_of, trouble, write_locked};
 
 use crate::clock::nanos;
 use crate::image::{Contact, Gauge, Health, LinkWriter, Meters, OverrunCause, Snapshots};
 use crate::lagging::Lagging;
 use crate::order::{Failure, Inbox, Request};
+use crate::swap::Handover;
+use crate::task::Connections;
 use crate::worker::{Duty, RESERVE};
-use crate::{Clock, Exchange, Port, Reception};
+use crate::{Clock, Executor, Port, Reception};
 
 /// How often the link's counters are published.
 const STATE_INTERVAL: Duration = Duration::from_secs(1);
@@ -50,15 +54,6 @@ fn target(device: &StationPlan) -> Target {
     let settling_time = 2 * device.events.iter().map(|event| event.period).max().unwrap_or_default();
     let tag = Tag::new(&device.tag).unwrap_or(Tag::BLANK);
     Target::new(tag, device.node, device.setup.id, device.setup.download.clone(), settling_time)
-}
-
-/// A segment's ends of the ways to the rest of the controller.
-pub(crate) struct Connections {
-    pub(crate) exchange: Exchange,
-    pub(crate) inbox: Inbox,
-    pub(crate) console: Console,
-    pub(crate) snapshots: Snapshots,
-    pub(crate) writer: LinkWriter,
 }
 
 pub(crate) struct Segment {
@@ -85,11 +80,19 @@ pub(crate) struct Segment {
     /// What the application clock read when the controller started.
     calendar_epoch: Duration,
     health: Health,
+    wake: Wake,
+    /// The hot swap that it is taking part in.
+    handover: Option<Box<Handover>>,
 }
 
 impl Segment {
-    pub(crate) fn new(plan: &SegmentPlan, port: Box<dyn Port>, connections: Connections) -> Self {
-        let Connections { exchange, inbox, console, snapshots, writer } = connections;
+    pub(crate) fn new(
+        plan: &SegmentPlan,
+        executor: Executor,
+        connections: Connections,
+        (console, writer): (Console, LinkWriter),
+    ) -> Self {
+        let Connections { exchange, inbox, snapshots, tape } = connections;
         let (module, timeout) = (&plan.module, answer_timeout(plan));
         // A request in each lane and a confirmation for each planned device, and a request for each other one.
         let mut station = Station::new(module.node, 4 * plan.devices.len() + Roster::most_peers(plan.devices.len()));
@@ -100,11 +103,11 @@ impl Segment {
         station.start_listening(plan.settings.claim_delay(module.node));
         let expected = plan.devices.iter().map(|device| device.node).collect();
         let mut segment = Self {
-            port: Lagging { inner: port, lag: Duration::ZERO },
+            port: Lagging { inner: Box::new(succession::Unplugged), lag: Duration::ZERO },
             settings: plan.settings,
             link: Link::primary(Backup { settings: plan.settings, schedule: plan.schedule.clone(), expected }),
             station,
-            module: Module::new(plan, exchange),
+            module: Module::new(plan, executor, exchange, tape),
             roster: Roster::new(plan.devices.iter().map(target).collect(), timeout),
             client: Client::new(plan, timeout),
             shutdown: Shutdown::new(plan, timeout),
@@ -119,6 +122,8 @@ impl Segment {
             clock_due: (Duration::ZERO, 0),
             calendar_epoch: Duration::ZERO,
             health: Health::Running,
+            wake: plan.threading.wake,
+            handover: None,
         };
         segment.manage(Duration::ZERO);
         segment.publish();
@@ -128,6 +133,12 @@ impl Segment {
 
     /// Hears the link and sends the next frame if there is one. Whatever else is due, and the accounts, come after it.
     fn attend(&mut self, now: Duration, clock: &dyn Clock) {
+        if self.handover.is_some() {
+            self.follow_swap(now, clock);
+            if self.is_dormant() {
+                return;
+            }
+        }
         let (due, planned_slot, skipped) = (self.deadline(), self.link.planned_slot(), self.skipped_slots());
         self.port.service(clock);
         // Read first: a frame that arrives after this is then past the horizon, and not taken for silence.
@@ -284,10 +295,21 @@ impl Segment {
                 }
                 (Some(_), Request::OverrideReading(..)) => self.inbox.answer(order.ticket, Err(Failure::Unavailable)),
                 (None, _) => {
-                    self.inbox.answer(order.ticket, order.apply(&mut self.module.executor));
+                    self.inbox
+                        .answer(order.ticket, self.module.tape.apply(&order, self.attended, &mut self.module.executor));
                     self.snapshots.settings_changed(order.block);
                 }
             }
+        }
+    }
+
+    fn keep_tape(&mut self) {
+        let (steps, tape) = (self.module.executor.steps(), &mut self.module.tape);
+        tape.attend(&mut self.module.executor);
+        if self.unpublished {
+            self.client
+                .read_mirrors()
+                .for_each(|(mirror, block)| _ = tape.note_modes(steps + mirror, block, self.attended));
         }
     }
 
@@ -326,9 +348,11 @@ impl Segment {
 
 impl Duty for Segment {
     fn deadline(&self) -> Duration {
+        let swap = self.handover.as_ref().map_or(Duration::MAX, |handover| handover.deadline());
         match self.health {
             Health::Panicked => Duration::MAX,
-            _ => self.link.next_slot().map_or(self.module.due(), |slot| slot.min(self.module.due())),
+            _ if self.is_dormant() => swap,
+            _ => self.link.next_slot().map_or(self.module.due(), |slot| slot.min(self.module.due())).min(swap),
         }
     }
 
@@ -350,24 +374,31 @@ impl Duty for Segment {
 
     fn chores_due(&self) -> Duration {
         let polled = || self.link.poll_at(self.attended, &self.station);
+        let swap = self.handover.as_ref().map_or(Duration::MAX, |it| it.look_due(Duration::ZERO));
         let link_due = match (self.health, self.port.arriving()) {
             (Health::Panicked, _) => return Duration::MAX,
+            _ if self.is_dormant() => return swap,
             _ if self.unpublished => self.attended,
             (_, Some(end)) => end,
             (_, None) if self.link.is_las() => polled(),
             // Any frame may be one that the host has to answer.
             (_, None) => polled().min(self.attended + self.settings.response_window() / 4),
         };
-        link_due.min(self.port.service_due())
+        link_due.min(self.port.service_due()).min(swap)
     }
 
     fn do_chores(&mut self, now: Duration, clock: &dyn Clock) {
         self.take_orders();
+        self.accept_offer();
         if self.health != Health::Panicked {
             self.attend(now, clock);
+            if self.is_dormant() {
+                return;
+            }
             self.manage(now);
             self.synchronize_clocks(now, clock);
         }
+        self.keep_tape();
         if self.unpublished || self.inbox.holds_answers() {
             self.publish();
         }
@@ -375,6 +406,8 @@ impl Duty for Segment {
 
     fn serve(&mut self) {
         self.take_orders();
+        self.accept_offer();
+        self.keep_tape();
         if self.inbox.holds_answers() {
             self.publish();
         }
@@ -394,6 +427,18 @@ impl Duty for Segment {
     }
 
     fn has_stopped(&self) -> bool {
-        self.health == Health::Panicked || (self.shutdown.is_done() && !self.unpublished)
+        self.health == Health::Panicked || self.is_dormant() || (self.shutdown.is_done() && !self.unpublished)
+    }
+
+    fn is_retired(&self) -> bool {
+        self.handover.as_ref().is_some_and(|handover| handover.is_leaving()) && self.has_stopped()
+    }
+
+    fn meters(&self) -> &Meters {
+        &self.meters
+    }
+
+    fn wake(&self) -> Wake {
+        self.wake
     }
 }

@@ -3,16 +3,18 @@
 use std::time::Duration;
 
 use fieldloop_h1::{Rota, Station};
-use fieldloop_schedules::plan::{Action, Endpoint, Event, SegmentPlan};
+use fieldloop_schedules::plan::{Action, Endpoint, Event, Rhythm, SegmentPlan};
 
 use super::stopwatch::Stopwatch;
 use super::{sample_of, signal_of};
 use crate::image::{Gauge, Meters};
+use crate::tape::Tape;
 use crate::{Clock, Exchange, Executor};
 
 pub(super) struct Module {
     pub(super) executor: Executor,
-    exchange: Exchange,
+    pub(super) exchange: Exchange,
+    pub(super) tape: Tape,
     events: Box<[Event]>,
     rota: Rota,
     /// The event of each item of the rota. Publications come first, so that they win a tie. One past the last event
@@ -35,7 +37,7 @@ fn is_publication(event: Option<&Event>) -> bool {
 }
 
 impl Module {
-    pub(super) fn new(plan: &SegmentPlan, exchange: Exchange) -> Self {
+    pub(super) fn new(plan: &SegmentPlan, executor: Executor, exchange: Exchange, tape: Tape) -> Self {
         let (module, macrocycle) = (&plan.module, plan.schedule.macrocycle);
         let event_of = |position| module.events.iter().position(|event| event.action == Action::Receive(position));
         let subscriptions = module.subscriptions.iter().cloned().zip((0..).map(|it| event_of(it).unwrap_or_default()));
@@ -45,8 +47,9 @@ impl Module {
             module.events.get(position).map_or((macrocycle, macrocycle), |event| (event.start, event.period))
         };
         Self {
-            executor: Executor::new(&module.program),
+            executor,
             exchange,
+            tape,
             events: module.events.as_slice().into(),
             rota: Rota::new(items.iter().map(rhythm)),
             items: items.into(),
@@ -111,8 +114,12 @@ impl Module {
                 Action::Execute(step) => {
                     let began = clock.now();
                     self.executor.set_time(start);
-                    self.executor.execute(step, previous.map_or(event.period, |previous| start - previous));
-                    stopwatch.executed(step, start, [began, clock.now()]);
+                    let elapsed = previous.map_or(event.period, |previous| start - previous);
+                    self.executor.execute(step, elapsed);
+                    let ended = clock.now();
+                    stopwatch.executed(step, start, [began, ended]);
+                    let times = [began.saturating_sub(start), ended - began];
+                    self.tape.note_execution(&self.executor, Some(step), elapsed, times);
                     self.exchange.send(position, start + (event.end - event.start), self.executor.wires());
                     self.executed = true;
                 }
@@ -131,11 +138,35 @@ impl Module {
         missed
     }
 
+    /// Whether any block will execute again before `time`.
+    pub(super) fn executes_before(&self, time: Duration) -> bool {
+        let mut executions =
+            self.events.iter().zip(&self.latest).filter(|(it, _)| matches!(it.action, Action::Execute(_)));
+        executions.any(|(event, latest)| latest.map_or(event.start, |latest| latest + event.period) < time)
+    }
+
+    /// Joins its schedule at `time`.
+    pub(super) fn begin_at(&mut self, time: Duration) {
+        self.rota.seek(time);
+        self.exchange.begin_at(time);
+    }
+
+    /// Takes over, at `time`, when each of these events of an earlier module last occurred, and what it sent then.
+    pub(super) fn succeed(&mut self, old: &Self, events: &[(usize, usize)], time: Duration) {
+        for &(before, position) in events {
+            let (event, Some(start)) = (self.events[position], old.latest[before]) else { continue };
+            self.latest[position] = Some(start);
+            let next = Rhythm { period: event.period, offset: event.start }.next_from(time);
+            self.exchange.repeat(position, next.min(start + (event.end - event.start)), self.executor.wires());
+        }
+    }
+
     /// Puts the module's outputs in their fault state, and stops its blocks for good.
     pub(super) fn halt(&mut self, now: Duration) {
         self.halted = true;
         self.exchange.abandon(now, self.executor.wires());
         self.executor.set_fault_state(true);
+        self.tape.note_fault_state(&self.executor, now);
         self.executor.run_outputs();
     }
 }

@@ -114,7 +114,7 @@ fn too_slow(name: &str, needs: Needs, settings: &LinkSettings) -> Problem {
     Problem::new(cause, remedy)
 }
 
-fn explain(fault: Fault) -> Problem {
+pub(crate) fn explain(fault: Fault) -> Problem {
     let capture = "see what it sends with `fieldloop h1 monitor`; docs/h1.md lists the messages that are our own";
     match fault {
         Fault::Silent => Problem::new("it takes the token, and answers no request", capture),
@@ -123,6 +123,7 @@ fn explain(fault: Fault) -> Problem {
             format!("the device at {other} has the same tag"),
             "decommission the wrong one by its id or address",
         ),
+        Fault::Refused(reason::LOCKED) => write_locked("the device"),
         Fault::Refused(reason::NOT_A_LINK_MASTER) => {
             Problem::new("it is a basic device, and cannot hold a schedule", "remove its class from the plant file")
         }

@@ -1,17 +1,20 @@
 //! A host task: all its blocks, once in every period.
 
+mod succession;
 mod warm_up;
 
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fieldloop_blocks::Cycle;
-use fieldloop_schedules::plan::{Supervision, TaskPlan};
+use fieldloop_schedules::plan::{Supervision, TaskPlan, Wake};
 
 use self::warm_up::WarmUp;
 use crate::clock::{floor, nanos};
 use crate::image::{Contact, Gauge, Health, Meters, OverrunCause, Snapshots};
 use crate::order::{Failure, Inbox};
+use crate::swap::Handover;
+use crate::tape::Tape;
 use crate::worker::Duty;
 use crate::{Clock, Exchange, Executor};
 
@@ -74,15 +77,27 @@ pub(crate) struct Task {
     health: Health,
     /// While running, the overruns in a row; while tripped, the cycles on time in a row.
     streak: u32,
+    tape: Tape,
+    wake: Wake,
+    /// The hot swap that it is taking part in.
+    handover: Option<Box<Handover>>,
+}
+
+/// A task's ends of the ways to the rest of the controller.
+pub(crate) struct Connections {
+    pub(crate) exchange: Exchange,
+    pub(crate) inbox: Inbox,
+    pub(crate) snapshots: Snapshots,
+    pub(crate) tape: Tape,
 }
 
 impl Task {
-    pub(crate) fn new(plan: &TaskPlan, exchange: Exchange, inbox: Inbox, snapshots: Snapshots) -> Self {
-        let task = Self::assemble(plan, Executor::new(&plan.program), exchange, inbox, snapshots);
-        Self { warm_up: WarmUp::new(plan).map(Box::new), ..task }
+    pub(crate) fn new(plan: &TaskPlan, executor: Executor, connections: Connections) -> Self {
+        Self { warm_up: WarmUp::new(plan).map(Box::new), ..Self::assemble(plan, executor, connections) }
     }
 
-    fn assemble(plan: &TaskPlan, executor: Executor, exchange: Exchange, inbox: Inbox, snapshots: Snapshots) -> Self {
+    fn assemble(plan: &TaskPlan, executor: Executor, connections: Connections) -> Self {
+        let Connections { exchange, inbox, snapshots, tape } = connections;
         let mut task = Self {
             period: plan.period,
             supervision: plan.supervision,
@@ -97,6 +112,9 @@ impl Task {
             previous: None,
             health: Health::Running,
             streak: 0,
+            tape,
+            wake: plan.threading.wake,
+            handover: None,
         };
         // Both buffers get the settings now, so that no cycle has to pack them all.
         task.publish_standing();
@@ -109,19 +127,31 @@ impl Task {
         self.inbox.release_answers();
     }
 
-    fn take_orders(&mut self) {
+    fn take_orders(&mut self, now: Duration) {
         while let Some(order) = self.inbox.take() {
-            let outcome =
-                if self.health.is_advancing() { order.apply(&mut self.executor) } else { Err(Failure::Unavailable) };
+            let outcome = if self.health.is_advancing() {
+                self.tape.apply(&order, now, &mut self.executor)
+            } else {
+                Err(Failure::Unavailable)
+            };
             self.snapshots.settings_changed(order.block);
             self.inbox.answer(order.ticket, outcome);
         }
+    }
+
+    fn serve_at(&mut self, now: Duration) {
+        if self.inbox.has_orders() {
+            self.take_orders(now);
+            self.publish_standing();
+        }
+        self.tape.attend(&mut self.executor);
     }
 
     fn set_health(&mut self, health: Health, now: Duration) {
         (self.health, self.streak) = (health, 0);
         self.meters.set_health(health);
         self.executor.set_fault_state(health != Health::Running);
+        self.tape.note_fault_state(&self.executor, now);
         if health != Health::Running {
             self.exchange.abandon(now, self.executor.wires());
             self.executor.run_outputs();
@@ -167,9 +197,13 @@ impl Duty for Task {
     fn meet(&mut self, began: Duration, clock: &dyn Clock) {
         // After a wake-up that is periods late, this is the cycle that should be running now.
         let start = if began < self.due + self.period { self.due } else { floor(began, self.period) };
+        if self.handover.is_some() && !self.may_start(start, began) {
+            return;
+        }
+        let start = start.max(self.due);
         let elapsed = self.previous.replace(start).map_or(self.period, |previous| start - previous);
         if self.inbox.has_orders() {
-            self.take_orders();
+            self.take_orders(start);
         }
         let late_inputs = self.exchange.receive(CYCLE, start, self.executor.wires());
         self.executor.set_time(start);
@@ -183,6 +217,7 @@ impl Duty for Task {
         // A cycle that trips the task sends nothing, and nor does the one that releases it: it ran in fault state.
         let trusted = self.health == Health::Running;
         let latency = began - self.due;
+        self.tape.note_execution(&self.executor, None, elapsed, [latency, ended - began]);
         self.keep_time(began, ended);
         if trusted && self.health == Health::Running {
             self.exchange.send(CYCLE, start + self.period, self.executor.wires());
@@ -191,22 +226,25 @@ impl Duty for Task {
         self.meters.record(latency, ended - began);
         self.meters.add(Gauge::Cycles, 1);
         self.meters.add(Gauge::LateInputs, late_inputs);
+        self.tape.attend(&mut self.executor);
+        if self.handover.is_some() || self.inbox.has_offer() {
+            self.follow_swap(ended);
+        }
     }
 
     fn chores_due(&self) -> Duration {
-        Duration::MAX
+        self.handover.as_ref().map_or(Duration::MAX, |handover| handover.look_due(self.due))
     }
 
     /// A slow task answers between its cycles, so that nobody waits a period for a write.
-    fn do_chores(&mut self, _now: Duration, _clock: &dyn Clock) {
-        self.serve();
+    fn do_chores(&mut self, now: Duration, _clock: &dyn Clock) {
+        self.serve_at(now);
+        self.follow_swap(now);
     }
 
     fn serve(&mut self) {
-        if self.inbox.has_orders() {
-            self.take_orders();
-            self.publish_standing();
-        }
+        self.serve_at(self.executor.time());
+        self.accept_offer();
     }
 
     fn give_up(&mut self, now: Duration) {
@@ -221,5 +259,17 @@ impl Duty for Task {
 
     fn has_stopped(&self) -> bool {
         !self.health.is_advancing()
+    }
+
+    fn is_retired(&self) -> bool {
+        self.handover.as_ref().is_some_and(|handover| handover.is_leaving())
+    }
+
+    fn meters(&self) -> &Meters {
+        &self.meters
+    }
+
+    fn wake(&self) -> Wake {
+        self.wake
     }
 }

@@ -8,9 +8,10 @@ use std::hint::black_box;
 
 use fieldloop_schedules::plan::TaskPlan;
 
-use super::Task;
+use super::{Connections, Task};
 use crate::image::Snapshots;
 use crate::prefetch::prefetch;
+use crate::tape::Tape;
 use crate::worker::{Duty, RESERVE};
 use crate::{Clock, Exchange, Executor, order};
 
@@ -32,7 +33,9 @@ impl WarmUp {
         let steps = plan.program.steps.get(..REHEARSED_STEPS).unwrap_or(&plan.program.steps);
         let snapshots = Snapshots::unread(steps.iter().map(|step| step.block.block_type())).ok()?;
         let executor = Executor::of_steps(&plan.program, steps);
-        Some(Self { understudy: Task::assemble(plan, executor, Exchange::default(), order::channel().1, snapshots) })
+        let connections =
+            Connections { exchange: Exchange::default(), inbox: order::channel().1, snapshots, tape: Tape::unread() };
+        Some(Self { understudy: Task::assemble(plan, executor, connections) })
     }
 
     pub(super) fn run(&mut self, task: &Task, clock: &dyn Clock) {

@@ -87,13 +87,13 @@ impl Layout<'_> {
 
     /// The position and wire of a site's subscription to an output that is published on its segment.
     fn subscribe(&mut self, site: Site, segment: usize, output: Output) -> (usize, Wire) {
-        let Publication { container, member, time } = self.publications[&(segment, output)].clone();
+        let Publication { container, names, member, time } = self.publications[&(segment, output)].clone();
         let station = self.station(site);
         let known = station.subscriptions.iter().position(|it| it.container.address == container.address);
         let position = known.unwrap_or_else(|| {
             let position = station.subscriptions.len();
             let taps = vec![Tap { wire: Wire::NONE, step: None }; container.members.len()];
-            station.subscriptions.push(Endpoint { container, taps, names: Vec::new() });
+            station.subscriptions.push(Endpoint { container, taps, names });
             if let Site::Module(_) = site {
                 let (start, end, period) = (time.start, time.end, time.period);
                 station.events.push(Event { start, end, period, action: Action::Receive(position) });

@@ -8,6 +8,7 @@ use fieldloop_blocks::{Resource, Signal, Wire, Wiring};
 use fieldloop_h1::unconfirmed::{self, Object};
 use fieldloop_h1::{Container, LinkSchedule, Member, Node, Slot};
 
+use crate::Source;
 use crate::diagnostic::Report;
 use crate::flow::Flow;
 use crate::plan::{
@@ -25,6 +26,7 @@ const PROCESS_STEP: Duration = Duration::from_millis(10);
 #[derive(Clone)]
 pub(super) struct Publication {
     pub(super) container: Container,
+    pub(super) names: Vec<String>,
     pub(super) member: usize,
     pub(super) time: Timed<()>,
 }
@@ -85,6 +87,7 @@ impl<'a> Layout<'a> {
                 step: process_step(plant),
                 wires: vec![Signal::default(); 2 * plant.processes.len()],
                 models: Vec::new(),
+                names: plant.processes.iter().map(|process| process.name.clone()).collect(),
             },
             routes: Vec::new(),
             route_between: HashMap::new(),
@@ -168,11 +171,12 @@ impl<'a> Layout<'a> {
             if station.node == Node::HOST {
                 station.events.push(Event { start, end, period, action: Action::Publish(station.publications.len()) });
             }
-            station.publications.push(Endpoint { container: container.clone(), taps, names });
+            station.publications.push(Endpoint { container: container.clone(), taps, names: names.clone() });
             slots.push(Slot { start, end, period, publisher: container.address });
             for (member, &output) in outputs.iter().enumerate() {
                 let (container, time) = (container.clone(), Timed { what: (), start, end, period });
-                self.publications.insert((segment, output), Publication { container, member, time });
+                self.publications
+                    .insert((segment, output), Publication { container, names: names.clone(), member, time });
             }
         }
         self.slots.push(slots);
@@ -212,6 +216,7 @@ impl<'a> Layout<'a> {
             routes: self.routes,
             mpc_models: plant.mpc_models.clone(),
             timetable: Timetable::default(),
+            source: Source::new("", ""),
         }
     }
 

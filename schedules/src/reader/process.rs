@@ -51,7 +51,7 @@ impl<'a> Reader<'a, '_, '_> {
                 noise: table.optional("noise", self.report, |item| item.number()).unwrap_or(0.0),
                 seed: table.optional("seed", self.report, |item| item.integer(0..=u64::MAX)).unwrap_or(position as u64),
             };
-            self.plant.processes.push(Process { at: table.at, measured_by, model });
+            self.plant.processes.push(Process { name: table.name.to_owned(), at: table.at, measured_by, model });
             table.finish(self.report);
         }
     }

@@ -1,4 +1,4 @@
-//! What a simulated device is made of and connected to. No download changes it.
+//! What a simulated device is made of and connected to. The plant file describes it, and no download changes it.
 
 use std::time::Duration;
 
@@ -32,9 +32,25 @@ impl Hardware {
         let setup = &plan.setup;
         let (class, execution) = (setup.simulated.class.unwrap_or(setup.class), setup.execution.clone());
         let mut hardware = Self { class, needs: setup.simulated.needs, execution, terminals: Vec::new() };
-        plan.sensors.iter().for_each(|&(channel, wire)| hardware.terminal(channel).sensor = Some(wire));
-        plan.actuators.iter().for_each(|&(channel, wire)| hardware.terminal(channel).actuator = Some(wire));
+        hardware.rewire(Some(plan));
         hardware
+    }
+
+    pub(super) fn extend(&mut self, plan: &StationPlan) {
+        self.class = plan.setup.simulated.class.unwrap_or(if plan.setup.class == Class::Basic {
+            self.class
+        } else {
+            plan.setup.class
+        });
+        self.execution.retain(|(known, _)| plan.setup.execution.iter().all(|(block_type, _)| block_type != known));
+        self.execution.extend(&plan.setup.execution);
+    }
+
+    pub(super) fn rewire(&mut self, plan: Option<&StationPlan>) {
+        self.terminals.iter_mut().for_each(|terminal| (terminal.sensor, terminal.actuator) = (None, None));
+        let Some(plan) = plan else { return };
+        plan.sensors.iter().for_each(|&(channel, wire)| self.terminal(channel).sensor = Some(wire));
+        plan.actuators.iter().for_each(|&(channel, wire)| self.terminal(channel).actuator = Some(wire));
     }
 
     /// The type with this name and how long one of its blocks takes, if the device has that type.

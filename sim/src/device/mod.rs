@@ -12,7 +12,7 @@ use fieldloop_blocks::{Block, Restart, Signal};
 use fieldloop_h1::device::{Domains, Kernel};
 use fieldloop_h1::fms::reason;
 use fieldloop_h1::unconfirmed::connection::Connect;
-use fieldloop_h1::unconfirmed::domain::{Backup, Domain, checksum};
+use fieldloop_h1::unconfirmed::domain::{Backup, Domain, Handover, TimedStart, checksum};
 use fieldloop_h1::unconfirmed::{self, MANAGERS, Object, Record, manager, sm};
 use fieldloop_h1::{Class, DeviceId, Frame, Identity, Link, LinkClock, LinkSettings, Node, Packet, Station, Tag};
 use fieldloop_schedules::plan::StationPlan;
@@ -88,6 +88,8 @@ pub(crate) struct Device {
     due: Duration,
     /// What has been asked for, and is done once the answer is out.
     restart: Option<Restart>,
+    /// The version under which it will start what its domains hold, and the link time for that.
+    timed_start: Option<(u32, Duration)>,
 }
 
 fn new_link(hardware: &Hardware, identity: Identity, starts: u32, settings: LinkSettings) -> Link {
@@ -118,6 +120,7 @@ impl Device {
             executing: None,
             due: Duration::MAX,
             restart: None,
+            timed_start: None,
         };
         device.link.move_to(node, &mut device.station);
         if commissioned {
@@ -165,22 +168,70 @@ impl Device {
         self.station.configure(&self.application.links.publications, &self.application.links.subscriptions);
         self.application.restart();
         (self.kernel, self.reports) = (Kernel::new(self.identity()), Reports::default());
-        (self.connection, self.restart, self.executing, self.clock) = (None, None, None, None);
+        (self.connection, self.restart, self.executing, self.clock, self.timed_start) = (None, None, None, None, None);
         (self.booted_at, self.polled, self.due, self.grace) =
             (now + BOOT_TIME, Duration::ZERO, Duration::MAX, Duration::ZERO);
     }
 
-    /// Runs what the domains hold, or goes on as before. An error is the reason for refusing.
-    fn start_application(&mut self, version: u32) -> Result<(), u8> {
+    /// What the domains hold. An error is the reason for refusing to run it.
+    fn downloaded(&self) -> Result<(Application, Option<Backup>), u8> {
         let backup = match self.domains.get(Domain::Schedule) {
             [] => None,
             _ if self.hardware.class == Class::Basic => return Err(reason::NOT_A_LINK_MASTER),
             octets => Some(Backup::parse(octets).ok_or(reason::BAD_CONFIGURATION)?),
         };
         let application = self.application.successor(&self.domains, &self.hardware).ok_or(reason::BAD_CONFIGURATION)?;
+        Ok((application, backup))
+    }
+
+    /// Runs what the domains hold, or goes on as before.
+    fn start_application(&mut self, version: u32) -> Result<(), u8> {
+        let (application, backup) = self.downloaded()?;
         self.install(application, backup);
         (self.domains.version, self.grace) = (Some(version), COMMISSIONING_GRACE);
         Ok(())
+    }
+
+    fn downloaded_with_handover(&self) -> Result<(Application, Option<Backup>), u8> {
+        let ((mut application, backup), handover) =
+            (self.downloaded()?, Handover::parse(self.domains.get(Domain::Handover)));
+        handover.and_then(|handover| application.take_handover(&handover)).ok_or(reason::BAD_CONFIGURATION)?;
+        Ok((application, backup))
+    }
+
+    fn plan_start(&mut self, TimedStart { version, at }: TimedStart) -> Result<(), u8> {
+        self.downloaded_with_handover()?;
+        self.timed_start = at.map(|at| (version, at));
+        self.reckon_due();
+        Ok(())
+    }
+
+    /// Goes over to what the domains hold at the link time `at`, between two executions.
+    fn change_over(&mut self, version: u32, at: Duration, now: Duration) {
+        let Ok((mut application, backup)) = self.downloaded_with_handover() else { return };
+        application.relieve(&self.application, &mut self.station, now);
+        application.rota.seek(at);
+        // What waits for the token has the old indexes.
+        self.station.drop_messages();
+        self.adopt(application, backup);
+        self.domains.version = Some(version);
+    }
+
+    /// Lets the device have the block types of this plan too.
+    pub(crate) fn extend(&mut self, plan: &StationPlan) {
+        self.hardware.extend(plan);
+    }
+
+    /// Connects its channels to the process as this plan has it, or to nothing.
+    pub(crate) fn rewire(&mut self, plan: Option<&StationPlan>) {
+        self.hardware.rewire(plan);
+    }
+
+    /// Gives its blocks the state that they have in this plan, as if its memory had kept that.
+    pub(crate) fn recall(&mut self, plan: &StationPlan) {
+        for (number, block) in self.application.blocks_mut() {
+            plan.program.steps.get(usize::from(number)).into_iter().for_each(|step| block.clone_from(&step.block));
+        }
     }
 
     fn erase(&mut self) {
@@ -190,11 +241,15 @@ impl Device {
 
     fn install(&mut self, application: Application, backup: Option<Backup>) {
         self.station.configure(&application.links.publications, &application.links.subscriptions);
+        self.adopt(application, backup);
+        (self.clock, self.executing, self.due, self.timed_start) = (None, None, Duration::MAX, None);
+    }
+
+    fn adopt(&mut self, application: Application, backup: Option<Backup>) {
         if backup != self.backup {
             self.link.load_schedule(backup.clone());
         }
         (self.application, self.backup, self.reports) = (application, backup, Reports::default());
-        (self.clock, self.executing, self.due) = (None, None, Duration::MAX);
     }
 
     fn application_time(&self, now: Duration) -> Duration {
@@ -255,7 +310,8 @@ impl Device {
     }
 
     fn reckon_due(&mut self) {
-        let next_start = || Some(self.clock?.local_time(self.application.rota.peek()?.0));
+        let starts = [self.application.rota.peek().map(|(start, _)| start), self.timed_start.map(|(_, at)| at)];
+        let next_start = || Some(self.clock?.local_time(starts.into_iter().flatten().min()?));
         self.due = self.executing.map(|(_, end)| end).or_else(next_start).unwrap_or(Duration::MAX);
     }
 
@@ -300,8 +356,12 @@ impl Device {
             self.application.finish(block, &mut self.station, &mut self.hardware, driven);
             return self.reports.sample(block, time, &self.application);
         }
+        let link_time = self.clock.unwrap_or_default().link_time(now);
+        if let Some((version, at)) = self.timed_start.take_if(|(_, at)| *at <= link_time) {
+            return self.change_over(version, at, now);
+        }
         // A block that takes longer than its period skips the starts that it misses.
-        if self.application.rota.skip_overdue(self.clock.unwrap_or_default().link_time(now)) > 0 {
+        if self.application.rota.skip_overdue(link_time) > 0 {
             return;
         }
         let entry = self.application.rota.peek().and_then(|(_, position)| self.application.entry(position));

@@ -6,7 +6,7 @@ use fieldloop_blocks::{DeviceResource, Refusal};
 use fieldloop_h1::fms::{MAX_DATA, Pdu, Service, Variable, Verb, reason};
 use fieldloop_h1::host::Lane;
 use fieldloop_h1::unconfirmed::connection::{self, Connect};
-use fieldloop_h1::unconfirmed::domain::Domain;
+use fieldloop_h1::unconfirmed::domain::{Domain, TimedStart};
 use fieldloop_h1::unconfirmed::{Description, Object, Record, Status, server};
 use fieldloop_h1::{Address, Class, Message};
 
@@ -32,6 +32,8 @@ impl Device {
     pub(super) fn accept(&mut self, connect: Connect) {
         self.connection =
             Some(Connection { client: connect.calling, last: Default::default(), lists: BTreeMap::new() });
+        self.timed_start = None;
+        self.reckon_due();
         self.answer(connect.calling, connection::INVOKE_ID, &Ok(Vec::new()));
     }
 
@@ -93,7 +95,9 @@ impl Device {
                     self.erase();
                     Ok(Vec::new())
                 }
-                Err(_) => Err(refused(Refusal::WrongType)),
+                Err(_) => {
+                    self.plan_start(TimedStart::parse(data).ok_or(refused(Refusal::WrongType))?).map(|()| Vec::new())
+                }
             },
             (Verb::InitiateDownload, Some(Object::Domain(Domain::Schedule)))
                 if self.hardware.class == Class::Basic && self.domains.get(Domain::Schedule).is_empty() =>

@@ -9,6 +9,7 @@ use fieldloop_blocks::text::{Problem, StatusPattern, print_duration};
 use fieldloop_blocks::{Block, Signal, Status, Value};
 use fieldloop_rt::Ticket;
 use fieldloop_rt::image::Name;
+use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
 
 use crate::{DeviceId, Noise, Sensor, Simulation};
@@ -46,6 +47,7 @@ enum Action {
     Noise(usize, Noise),
     Host(HostAction),
     Services(bool),
+    Apply(Box<Proposal>),
     Expect { name: Name, expected: Expected, text: String },
 }
 
@@ -60,18 +62,28 @@ enum HostAction {
 struct Step {
     time: Duration,
     line: usize,
-    action: Action,
+    /// The verb and its arguments.
+    words: Vec<String>,
 }
 
-/// A scenario whose names have been resolved in one plant, and how far it has been played.
-#[derive(Debug)]
+impl Step {
+    fn is_expectation(&self) -> bool {
+        self.words.first().is_some_and(|verb| verb.eq_ignore_ascii_case("expect"))
+    }
+}
+
+/// A scenario that has been checked against one plant, and how far it has been played.
 pub struct Scenario {
     source: Source,
     /// By time, and at one time in the order of the file.
     steps: Vec<Step>,
+    /// The plants that it applies. They never run, and only tell what names there will be.
+    applied: Vec<Simulation>,
     played: usize,
     /// The line of each write that has not been answered.
     writes: HashMap<Ticket, usize>,
+    /// The line of the `apply` that has not ended.
+    applying: Option<usize>,
     expectations_met: usize,
     failures: Vec<Diagnostic>,
 }
@@ -79,9 +91,23 @@ pub struct Scenario {
 impl Scenario {
     /// Reads a scenario for this plant, and reports every line that is wrong.
     pub fn parse(source: Source, plant: &Simulation) -> Result<Self, Diagnostics> {
-        let mut steps = parse::steps(&source, plant)?;
-        steps.sort_by_key(|step| step.time);
-        Ok(Self { source, steps, played: 0, writes: HashMap::new(), expectations_met: 0, failures: Vec::new() })
+        let (steps, applied) = parse::steps(&source, plant)?;
+        Ok(Self {
+            source,
+            steps,
+            applied,
+            played: 0,
+            writes: HashMap::new(),
+            applying: None,
+            expectations_met: 0,
+            failures: Vec::new(),
+        })
+    }
+
+    /// Resolves a name in the plant, or else in the first that the scenario applies and that has it.
+    pub fn resolve(&self, plant: &Simulation, name: &str) -> Result<Name, Problem> {
+        let later = || self.applied.iter().find_map(|plant| plant.image().resolve(name).ok());
+        plant.image().resolve(name).or_else(|problem| later().ok_or(problem))
     }
 
     /// Whether it has no steps.
@@ -100,6 +126,15 @@ impl Scenario {
         while let Some(step) = self.steps.get(self.played).filter(|step| step.time <= time).cloned() {
             self.played += 1;
             plant.run_to(step.time);
+            self.collect_answers(plant);
+            if step.is_expectation()
+                || self
+                    .applying
+                    .is_some_and(|_| self.steps[..self.played - 1].last().is_some_and(|last| last.time == step.time))
+            {
+                plant.run_through(step.time);
+                self.collect_answers(plant);
+            }
             let outcome = self.play(plant, &step);
             self.note(step.line, outcome);
             self.collect_answers(plant);
@@ -109,7 +144,18 @@ impl Scenario {
     }
 
     fn play(&mut self, plant: &mut Simulation, step: &Step) -> Result<(), Problem> {
-        match &step.action {
+        let awaited = |problem: Problem| match self.applying {
+            Some(line) => Problem {
+                remedy: format!("wait for the change on line {line}, which is still being applied"),
+                ..problem
+            },
+            None => problem,
+        };
+        match &parse::action(step, &self.source, plant).map_err(awaited)? {
+            Action::Apply(proposal) => {
+                plant.apply(Proposal::clone(proposal))?;
+                self.applying = Some(step.line);
+            }
             Action::Set { name, value, status } => {
                 _ = self.writes.insert(plant.set(name, value, status.as_deref())?, step.line)
             }
@@ -121,7 +167,6 @@ impl Scenario {
             Action::Services(running) => plant.set_services_running(*running)?,
             Action::Host(action) => self.change_host(plant, *action)?,
             Action::Expect { name, expected, text } => {
-                plant.run_through(step.time);
                 let block = plant.observe(name)?;
                 if !expected.holds(name, &block) {
                     let (actual, time) = (name.selector.print(&block), print_duration(step.time));
@@ -143,10 +188,15 @@ impl Scenario {
         for line in std::mem::take(&mut self.writes).into_values() {
             self.note(line, Err(Problem::new("the host ended before this write was answered", "write earlier")));
         }
+        self.applying = None;
         if let HostAction::Start = action { plant.restart_host().map(drop) } else { Ok(()) }
     }
 
     fn collect_answers(&mut self, plant: &mut Simulation) {
+        if let Some((verdict, line)) = self.applying.and_then(|line| Some((plant.take_verdict()?, line))) {
+            self.applying = None;
+            self.note(line, verdict.refusal.or(verdict.warnings.into_iter().next()).map_or(Ok(()), Err));
+        }
         while let Some((ticket, outcome)) = plant.take_answer() {
             if let Some(line) = self.writes.remove(&ticket) {
                 self.note(line, outcome);
@@ -163,15 +213,15 @@ impl Scenario {
     /// An expectation that the run did not reach is a failure.
     pub fn finish(mut self, plant: &mut Simulation) -> Result<(usize, Diagnostics), Diagnostics> {
         let (ended, unplayed) = (print_duration(plant.now()), &self.steps[self.played..]);
-        let unchecked = unplayed.iter().find(|step| matches!(step.action, Action::Expect { .. }));
+        let unchecked = unplayed.iter().find(|step| step.is_expectation());
         if let Some(step) = unchecked.or(unplayed.first()) {
             let cause = format!("the run ended at {ended}, before this step and {} more", unplayed.len() - 1);
             let problem = Problem::new(cause, format!("run for {}, or leave --for out", print_duration(self.end())));
             let severity = if unchecked.is_some() { Severity::Error } else { Severity::Warning };
             self.failures.push(Diagnostic::new(severity, &self.source, step.line, problem));
         }
-        // The host gives up on every write in the end.
-        while !self.writes.is_empty() {
+        // The host gives up on every write and every change in the end.
+        while !self.writes.is_empty() || self.applying.is_some() {
             plant.run_through(plant.now() + Duration::from_millis(100));
             self.collect_answers(plant);
         }

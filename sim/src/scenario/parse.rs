@@ -1,17 +1,18 @@
 //! Reads a scenario file: one step a line, `TIME VERB ARGUMENTS`.
 
-use std::time::Duration;
+use std::path::Path;
 
 use fieldloop_blocks::text::{Problem, parse_duration, parse_number};
 use fieldloop_blocks::{Signal, Type, Value};
 use fieldloop_rt::image::Name;
+use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
 
 use super::{Action, BUS_PRECISION, Expected, HostAction, Step};
 use crate::{Noise, Simulation};
 
 /// Each verb with its arguments.
-const VERBS: [(&str, &str); 10] = [
+const VERBS: [(&str, &str); 11] = [
     ("set", "NAME VALUE [STATUS]"),
     ("sensor", "DEVICE.CHANNEL VALUE [STATUS], or DEVICE.CHANNEL release"),
     ("disconnect", "DEVICE"),
@@ -21,23 +22,39 @@ const VERBS: [(&str, &str); 10] = [
     ("noise", "SEGMENT LOST DAMAGED LATE, each from 0 to 1"),
     ("host", "kill, stop or start"),
     ("services", "stop or start"),
+    ("apply", "PLANT, or PLANT force"),
     ("expect", "NAME VALUE [~ TOLERANCE]"),
 ];
 
 const MOST_ERRORS: usize = 200;
 
-pub(super) fn steps(source: &Source, plant: &Simulation) -> Result<Vec<Step>, Diagnostics> {
+/// The steps by time, and at one time in the order of the file. Each is checked against the plant that runs by then,
+/// and the plants that it applies are returned too.
+pub(super) fn steps(source: &Source, plant: &Simulation) -> Result<(Vec<Step>, Vec<Simulation>), Diagnostics> {
     let (mut steps, mut errors) = (Vec::new(), Vec::new());
+    let error = |line, problem| Diagnostic::new(Severity::Error, source, line, problem);
     for (line, text) in (1..).zip(source.text().lines()) {
-        match words(text).and_then(|words| (!words.is_empty()).then(|| step(&words, plant)).transpose()) {
-            Ok(parsed) => steps.extend(parsed.map(|(time, action)| Step { time, line, action })),
-            Err(problem) => errors.push(Diagnostic::new(Severity::Error, source, line, problem)),
-        }
-        if errors.len() == MOST_ERRORS {
-            break;
+        match words(text).and_then(|words| (!words.is_empty()).then(|| step(&words, line)).transpose()) {
+            Ok(step) => steps.extend(step),
+            Err(problem) if errors.len() < MOST_ERRORS => errors.push(error(line, problem)),
+            Err(_) => break,
         }
     }
-    if errors.is_empty() { Ok(steps) } else { Err(Diagnostics(errors)) }
+    steps.sort_by_key(|step| step.time);
+    let mut applied = Vec::new();
+    for step in &steps {
+        match action(step, source, applied.last().unwrap_or(plant)) {
+            Ok(Action::Apply(proposal)) => match fieldloop_schedules::load(&proposal.source) {
+                Ok((plan, _)) => applied.extend(Simulation::new(&plan)),
+                Err(findings) => errors.extend(findings.0),
+            },
+            Ok(_) => {}
+            Err(problem) if errors.len() < MOST_ERRORS => errors.push(error(step.line, problem)),
+            Err(_) => break,
+        }
+    }
+    errors.sort_by_key(|error| error.line);
+    if errors.is_empty() { Ok((steps, applied)) } else { Err(Diagnostics(errors)) }
 }
 
 /// Splits at white space, up to a `#`. A quoted text, a list in brackets and a `~` are each one word.
@@ -59,16 +76,22 @@ fn words(line: &str) -> Result<Vec<&str>, Problem> {
     Ok(words)
 }
 
-fn step(words: &[&str], plant: &Simulation) -> Result<(Duration, Action), Problem> {
+fn step(words: &[&str], line: usize) -> Result<Step, Problem> {
     // The time may have a space before its unit.
     let spaced = words.len() > 2 && parse_number(words[0]).is_ok() && parse_duration(&words[..2].concat()).is_ok();
     let (time, rest) = words.split_at(if spaced { 2 } else { 1 });
     let time = parse_duration(&time.concat())?;
+    Ok(Step { time, line, words: rest.iter().map(|&word| word.to_owned()).collect() })
+}
+
+/// What a step of `source` means in this plant as it is now.
+pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result<Action, Problem> {
+    let words: Vec<&str> = step.words.iter().map(String::as_str).collect();
     let (verb, arguments) =
-        rest.split_first().ok_or_else(|| Problem::new("the step has no verb", "write TIME VERB ARGUMENTS"))?;
+        words.split_first().ok_or_else(|| Problem::new("the step has no verb", "write TIME VERB ARGUMENTS"))?;
     let known = VERBS.iter().find(|(known, _)| known.eq_ignore_ascii_case(verb));
     let (verb, usage) = *known.ok_or_else(|| Problem::unknown("verb", verb, VERBS.map(|(known, _)| known)))?;
-    let action = match (verb, arguments) {
+    Ok(match (verb, arguments) {
         ("set", &[name, value] | &[name, value, _]) => {
             let (name, status) = (plant.image().resolve(name)?, arguments.get(2).copied());
             name.selector.parse(value, status)?;
@@ -96,6 +119,13 @@ fn step(words: &[&str], plant: &Simulation) -> Result<(Duration, Action), Proble
         ("host", &[word]) if word.eq_ignore_ascii_case("kill") => Action::Host(HostAction::Kill),
         ("host", &[word]) if word.eq_ignore_ascii_case("stop") => Action::Host(HostAction::Stop),
         ("host", &[word]) if word.eq_ignore_ascii_case("start") => Action::Host(HostAction::Start),
+        ("apply", &[path] | &[path, _]) if arguments.get(1).is_none_or(|word| word.eq_ignore_ascii_case("force")) => {
+            // Beside the scenario, or else where the command was given.
+            let beside = Path::new(source.name()).with_file_name("").join(path);
+            let mut proposal = Proposal::new(Source::read(if beside.exists() { &beside } else { Path::new(path) })?);
+            proposal.force = arguments.len() == 2;
+            Action::Apply(Box::new(proposal))
+        }
         ("expect", &[name, value] | &[name, value, "~", _]) => {
             let name = plant.image().resolve(name)?;
             let expected = expected(&name, value, arguments.get(3).copied())?;
@@ -107,8 +137,7 @@ fn step(words: &[&str], plant: &Simulation) -> Result<(Duration, Action), Proble
                 format!("write TIME {verb} {usage}"),
             ));
         }
-    };
-    Ok((time, action))
+    })
 }
 
 fn share(text: &str) -> Result<f64, Problem> {

@@ -99,5 +99,7 @@ fn recall(history: &mut History, image: &Image, names: &[&str], now: f64, second
 fn carry_out(order: &Order, home: &Home) -> Result<String, Problem> {
     let connection = Connection::open(home)?;
     let outcomes: Vec<_> = order.writes.iter().map(|(name, value)| connection.set(name, value, None)).collect();
-    outcomes.into_iter().collect::<Result<(), _>>().map(|()| order.done.clone())
+    let not_stored =
+        outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().find_map(|taken| taken.not_stored);
+    Ok(not_stored.map_or_else(|| order.done.clone(), |problem| format!("{}; {}", order.done, problem.cause)))
 }

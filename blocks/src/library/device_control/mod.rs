@@ -309,6 +309,13 @@ impl Algorithm for DeviceControl {
         (starts && stopped && !self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED)).then_some(Refusal::Interlocked)
     }
 
+    /// A block that has come over the bus has its parameters alone, and its motor must not stop for that.
+    fn reloaded(&mut self) {
+        if self.travel.commanded == PASSIVE && self.out.value < self.states() {
+            self.travel.command(self.out.value);
+        }
+    }
+
     fn written(&mut self, index: u8) {
         match index {
             SP_D => (self.stood_down, self.stopped_for) = (false, None),

@@ -1,10 +1,16 @@
 //! The units that share one thread, and the order in which they get it.
 
+mod staff;
+
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use fieldloop_schedules::plan::Threading;
+use fieldloop_schedules::plan::Wake;
+use ringbuf::traits::{Consumer, Producer, Split};
+use ringbuf::{HeapCons, HeapProd, HeapRb};
 
+pub use self::staff::Posting;
+pub(crate) use self::staff::Staff;
 use crate::Clock;
 use crate::image::Meters;
 use crate::lagging::Lagging;
@@ -47,19 +53,54 @@ pub(crate) trait Duty: Send {
     fn stop(&mut self, now: Duration);
 
     fn has_stopped(&self) -> bool;
+
+    /// Whether a hot swap has done away with it.
+    fn is_retired(&self) -> bool;
+
+    fn meters(&self) -> &Meters;
+
+    /// How it wants its worker to wait.
+    fn wake(&self) -> Wake;
+}
+
+/// By unit: those that no worker has yet.
+pub(crate) type Duties = Vec<Option<Box<dyn Duty>>>;
+
+/// The most segments that share a worker.
+pub(crate) const MOST_DUTIES: usize = 256;
+
+/// One side of the way by which units join a running worker, and leave it to be freed elsewhere.
+pub(crate) struct Door {
+    sent: HeapProd<Box<dyn Duty>>,
+    received: HeapCons<Box<dyn Duty>>,
+}
+
+impl Door {
+    /// There is always room.
+    pub(crate) fn send(&mut self, duty: Box<dyn Duty>) {
+        _ = self.sent.try_push(duty);
+    }
+
+    pub(crate) fn receive(&mut self) -> Option<Box<dyn Duty>> {
+        self.received.try_pop()
+    }
 }
 
 /// One task, or any number of segments.
 pub struct Worker {
-    pub(crate) name: String,
-    pub(crate) threading: Threading,
-    /// For rate-monotonic priorities. Zero for segments, whose frames must start within a bit time.
-    pub(crate) urgency: Duration,
-    /// Block executions per second, for spreading workers over CPUs.
-    pub(crate) load: f64,
+    /// As it was when the worker was made.
+    pub(crate) posting: Posting,
+    /// It never outgrows its capacity.
     pub(crate) duties: Vec<Box<dyn Duty>>,
-    /// For each duty: its position among the image's units, and its meters.
-    pub(crate) units: Vec<(usize, Meters)>,
+    door: Door,
+}
+
+/// A unit that keeps its time a little behind that of the one before it on its worker, so that like schedules do not
+/// fall due at once. A virtual clock stands still while they work, and does not need it.
+pub(crate) fn staggered(mut inner: Box<dyn Duty>, position: usize) -> Box<dyn Duty> {
+    let lag = STAGGER * (position as u32 % STAGGERED);
+    inner.set_lag(lag);
+    if lag.is_zero() { inner } else { Box::new(Lagging { inner, lag }) }
 }
 
 /// A panic is a fault of one unit. The others, and the thread, go on.
@@ -71,6 +112,14 @@ fn guard(duty: &mut dyn Duty, now: Duration, work: impl FnOnce(&mut dyn Duty)) {
 }
 
 impl Worker {
+    /// A worker with no units yet, and the other side of its door.
+    pub(crate) fn new(posting: Posting) -> (Self, Door) {
+        let room = if posting.urgency.is_zero() { 2 * MOST_DUTIES } else { 1 };
+        let ((arrive, arrived), (leave, left)) = (HeapRb::new(room).split(), HeapRb::new(room).split());
+        let door = Door { sent: leave, received: arrived };
+        (Self { posting, duties: Vec::with_capacity(room), door }, Door { sent: arrive, received: left })
+    }
+
     /// When the worker next has anything to do.
     pub fn next_wake(&self) -> Duration {
         self.deadline().min(self.chores_due())
@@ -84,6 +133,7 @@ impl Worker {
 
     /// Takes the orders that the desk has sent, without executing anything.
     pub fn take_orders(&mut self) {
+        self.answer_door();
         self.duties.iter_mut().for_each(|duty| duty.serve());
     }
 
@@ -97,15 +147,24 @@ impl Worker {
         self.duties.iter().all(|duty| duty.has_stopped())
     }
 
-    /// Sets its units' times apart, before the first step, so that like schedules do not fall due at once. A virtual
-    /// clock stands still while they work, and does not need it.
+    /// Whether hot swaps have left it with nothing to do, ever again.
+    pub fn is_redundant(&self) -> bool {
+        self.duties.is_empty()
+    }
+
+    /// Sets its units' times apart, before the first step.
     pub(crate) fn stagger(&mut self) {
-        let lags = (0..STAGGERED).cycle().map(|position| STAGGER * position);
-        let staggered = std::mem::take(&mut self.duties).into_iter().zip(lags).map(|(mut inner, lag)| {
-            inner.set_lag(lag);
-            if lag.is_zero() { inner } else { Box::new(Lagging { inner, lag }) }
-        });
-        self.duties = staggered.collect();
+        let duties: Vec<_> = self.duties.drain(..).collect();
+        self.duties.extend(duties.into_iter().enumerate().map(|(position, duty)| staggered(duty, position)));
+    }
+
+    fn answer_door(&mut self) {
+        while let Some(duty) = self.door.receive() {
+            self.duties.push(duty);
+        }
+        while let Some(retired) = self.duties.iter().position(|duty| duty.is_retired()) {
+            self.door.send(self.duties.remove(retired));
+        }
     }
 
     pub(crate) fn deadline(&self) -> Duration {
@@ -133,6 +192,9 @@ impl Worker {
 
     /// Does the chores that are due, or with `everyone` looks in on every unit. A deadline cuts that short.
     pub(crate) fn do_chores(&mut self, clock: &dyn Clock, everyone: bool) {
+        if everyone {
+            self.answer_door();
+        }
         let (mut now, deadline) = (clock.now(), self.deadline());
         for duty in &mut self.duties {
             if now < deadline && (everyone || duty.chores_due() <= now) {

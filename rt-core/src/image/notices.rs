@@ -1,0 +1,37 @@
+//! What is amiss with the controller as a whole.
+
+use std::io;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use super::Image;
+use super::layout::Header;
+use crate::clock::nanos;
+
+impl Image {
+    /// Only the controller may call this. `storage` is the number of an error, and since when there has been one.
+    pub(crate) fn post(&self, storage: Option<(i32, Duration)>, started_from_other: bool) {
+        let (error, since) = storage.unwrap_or_default();
+        self.header(Header::StorageErrorSince).store(nanos(since), Ordering::Relaxed);
+        self.header(Header::StorageError).store(error.unsigned_abs().into(), Ordering::Relaxed);
+        self.header(Header::StartedFromOther).store(started_from_other.into(), Ordering::Relaxed);
+    }
+
+    /// Why state or journal cannot be stored and since when, if that is so.
+    pub fn storage_error(&self) -> Option<(io::Error, Duration)> {
+        let [error, since] =
+            [Header::StorageError, Header::StorageErrorSince].map(|it| self.header(it).load(Ordering::Relaxed));
+        (error != 0).then(|| (io::Error::from_raw_os_error(error as i32), Duration::from_nanos(since)))
+    }
+
+    /// One line for each thing that is amiss.
+    pub fn notices(&self) -> Vec<String> {
+        let storage = self
+            .storage_error()
+            .map(|(error, _)| format!("state is not being stored: {error}; free or repair the disk"));
+        let other = (self.header(Header::StartedFromOther).load(Ordering::Relaxed) != 0).then(|| {
+            "started from a file that differs from the last applied configuration; `fieldloop rollback` goes back to that".to_owned()
+        });
+        storage.into_iter().chain(other).collect()
+    }
+}

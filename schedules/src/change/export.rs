@@ -1,0 +1,122 @@
+//! The values that have been changed online, and the plant file with them written in.
+
+use fieldloop_blocks::text::{Problem, as_on_bus};
+use fieldloop_blocks::{Block, Class, Dimension, Mention, Mode, Parameter, Selector, Status, Type, Value};
+use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike};
+
+use super::{BlockOutline, Outline};
+use crate::plan::BlockId;
+
+/// Whether a running block's value is another than the file's. The bus has rounded that of a block in a device.
+pub(super) fn departs(part: Selector, running: &Block, filed: &Block, outline: &BlockOutline) -> bool {
+    let encoded = |block: &Block| block.encode_parameter(part.parameter.index, part.member);
+    part.differs(running, filed) && (outline.device.is_none() || encoded(running) != encoded(filed))
+}
+
+pub(super) fn print(part: Selector, running: &Block, outline: &BlockOutline) -> String {
+    part.print_with(running, |number| outline.device.map_or(number, |_| as_on_bus(number)))
+}
+
+/// The values of a running block that are not those of its file, and that the block has not computed itself.
+pub fn online_changes(outline: &BlockOutline, running: &Block, filed: &Block) -> Vec<Selector> {
+    let is_set = |part: &Selector| match part.parameter.class {
+        Class::Static => true,
+        _ if outline.mention(part.parameter.name) == Mention::Linked || !part.parameter.is_kept() => false,
+        Class::Output => running.target_mode() == Mode::Man && running.takes(*part),
+        _ => running.takes(*part),
+    };
+    let configurable = running.block_type().parameters.iter().filter(|parameter| parameter.is_configurable());
+    let parts = configurable.flat_map(Parameter::settable_parts);
+    parts.filter(is_set).filter(|&part| departs(part, running, filed, outline)).collect()
+}
+
+/// The text of the plant file, with its comments and layout, and with every online change. `running` gives each
+/// function block as it stands, if that is known.
+pub fn export(
+    outline: &Outline,
+    running: &dyn Fn(BlockId) -> Result<Option<Block>, Problem>,
+) -> Result<String, Problem> {
+    let unreadable =
+        || Problem::new("the running plant file cannot be edited", "use the binary that the controller runs from");
+    let mut document: DocumentMut = outline.source.text().parse().map_err(|_| unreadable())?;
+    let mut layouts = outline.layouts.clone();
+    for (id, block) in outline.blocks().filter(|(_, block)| !block.block_type.is_part_of_device()) {
+        let Some(running) = running(id)? else { continue };
+        let filed = block.as_filed(&running, &mut layouts);
+        let mut changed: Vec<_> = online_changes(block, &running, &filed).iter().map(|part| part.parameter).collect();
+        changed.dedup();
+        for parameter in changed {
+            let table = document.get_mut("block").and_then(|it| it.get_mut(&block.tag)?.as_table_like_mut());
+            replace(table.ok_or_else(unreadable)?, parameter, &running, value(parameter, [&running, &filed], block));
+        }
+    }
+    Ok(document.to_string())
+}
+
+/// Puts a value where the parameter is, however that is spelt, or else at the end of the table.
+fn replace(table: &mut dyn TableLike, parameter: &Parameter, block: &Block, mut value: toml_edit::Value) {
+    let names =
+        |key: &str| Selector::find(block.block_type(), key).ok().filter(|it| it.parameter.index == parameter.index);
+    let keys: Vec<_> =
+        table.iter().filter_map(|(key, _)| Some((key.to_owned(), names(key)?.member.is_none()))).collect();
+    for (key, _) in keys.iter().filter(|(_, whole)| !whole) {
+        table.remove(key);
+    }
+    match keys.iter().find(|(_, whole)| *whole).and_then(|(key, _)| table.get_mut(key)) {
+        Some(item) => {
+            item.as_value().into_iter().for_each(|old| *value.decor_mut() = old.decor().clone());
+            *item = Item::Value(value);
+        }
+        None => _ = table.insert(parameter.name, Item::Value(value)),
+    }
+}
+
+/// A parameter as a plant file gives it.
+fn value(parameter: &'static Parameter, [running, filed]: [&Block; 2], outline: &BlockOutline) -> toml_edit::Value {
+    let member = |member| scalar(Selector { parameter, member: Some(member) }, running, outline);
+    let whole = Selector::from(parameter);
+    let has_plain_status = !parameter.takes_status() || whole.status(running) == Some(Status::GOOD);
+    match parameter.primary() {
+        _ if parameter.is_array() || parameter.is_scale() => list(&print(whole, running, outline)),
+        Some(primary) if parameter.members.len() == 1 || (parameter.is_signal() && has_plain_status) => member(primary),
+        _ => {
+            let mut members: Vec<_> = whole.settable_members().collect();
+            if parameter.name == "MODE_BLK" {
+                // The normal mode has to be said, or it would follow the target.
+                let is_default = |it| {
+                    running.get(parameter.index, it) == running.block_type().instantiate().get(parameter.index, it)
+                };
+                members.retain(|&it| parameter.members[it].name != "PERMITTED" || !is_default(it));
+            } else if !parameter.is_signal() && outline.mention(parameter.name) == Mention::Absent {
+                members.retain(|&it| running.get(parameter.index, it) != filed.get(parameter.index, it));
+            }
+            let entries = members.into_iter().map(|it| (parameter.members[it].name.to_ascii_lowercase(), member(it)));
+            entries.collect::<InlineTable>().into()
+        }
+    }
+}
+
+fn scalar(part: Selector, block: &Block, outline: &BlockOutline) -> toml_edit::Value {
+    let text = print(part, block, outline);
+    match (part.scalar().map(|(kind, _)| kind), part.read(block)) {
+        (Some(Type::Options { .. }), _) => list(&text),
+        (_, Some(Value::Number(seconds)))
+            if part.parameter.dimension == Dimension::Seconds && seconds.is_finite() && !part.parameter.is_signal() =>
+        {
+            format!("{text}s").into()
+        }
+        (Some(Type::Number | Type::Integer { .. }), _) => word(&text),
+        _ => text.into(),
+    }
+}
+
+/// A number, or else a text.
+fn word(text: &str) -> toml_edit::Value {
+    let number = text.parse::<i64>().map(Into::into).or_else(|_| text.parse::<f64>().map(Into::into));
+    number.unwrap_or_else(|_| text.into())
+}
+
+fn list(printed: &str) -> toml_edit::Value {
+    let items = printed.strip_prefix('[').and_then(|it| it.strip_suffix(']')).unwrap_or(printed);
+    items.split_terminator(", ").map(word).collect::<Array>().into()
+}
