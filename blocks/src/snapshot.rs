@@ -56,12 +56,12 @@ impl Section {
         }
     }
 
-    const fn words(self, block_type: &BlockType) -> usize {
+    pub(crate) const fn words(self, block_type: &BlockType) -> usize {
         let (numbers, octets) = self.size(block_type);
         numbers + octets.div_ceil(8)
     }
 
-    const fn size(self, block_type: &BlockType) -> (usize, usize) {
+    pub(crate) const fn size(self, block_type: &BlockType) -> (usize, usize) {
         let (mut numbers, mut octets) = (0, 0);
         let mut parameters = block_type.declared().parameters;
         while let [parameter, later @ ..] = parameters {
@@ -77,7 +77,7 @@ impl Section {
     }
 }
 
-const fn packed_octets(kind: Type) -> usize {
+pub(crate) const fn packed_octets(kind: Type) -> usize {
     match (kind, kind.code_octets()) {
         (_, Some(octets)) => octets,
         (Type::Number | Type::Time, None) => 0,

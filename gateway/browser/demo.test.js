@@ -103,6 +103,9 @@ test("a setpoint is changed, the transmitter fails, and the alarm is acknowledge
   await page.getByRole("link", { name: "Timing" }).click();
   await page.getByRole("heading", { name: "Latency of rig" }).waitFor();
 
+  await page.getByRole("link", { name: "Events" }).click();
+  await page.getByRole("row", { name: /Write PID1.SP 50 → 60 .*operator/ }).waitFor();
+
   // The demo's server ends with it, however it ends.
   await rig.kill(demo.child);
   await page.getByRole("heading", { name: "CONNECTION LOST" }).waitFor();

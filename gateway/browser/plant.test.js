@@ -1,6 +1,7 @@
-// A large plant behind a server of its own.
+// Other plants than the demo, each behind a server of its own.
 
 import assert from "node:assert/strict";
+import { resolve } from "node:path";
 import { test } from "node:test";
 import { Rig } from "./rig.js";
 
@@ -16,7 +17,7 @@ function plant(blocks) {
   return lines.join("\n");
 }
 
-test("10,000 blocks are searched and operated, and a dead controller is unmistakable", async (context) => {
+test("10,000 blocks are searched, operated and swapped, and a dead controller is unmistakable", async (context) => {
   const rig = new Rig();
   context.after(() => rig.close());
   rig.write("plant.toml", plant(10_000));
@@ -44,10 +45,33 @@ test("10,000 blocks are searched and operated, and a dead controller is unmistak
   await page.getByRole("button", { name: "Confirm" }).click();
   await plate.getByText("! Man").waitFor();
 
+  // A hot swap takes the block that is being looked at.
+  rig.write("plant.toml", plant(9950));
+  await rig.run("apply", "plant.toml");
+  await plate.getByText("Unknown block `B9950`").waitFor();
+  await page.getByLabel("Search blocks").fill("b9949");
+  await page.getByRole("link", { name: /B9949/ }).click();
+
   await rig.kill(controller.child);
   await page.getByRole("heading", { name: "NO CONTROLLER" }).waitFor();
   assert.equal(await page.title(), "NO CONTROLLER");
   await run();
   await page.locator("#outage").waitFor({ state: "hidden" });
   await plate.locator('.gauge[data-key="IN"]').getByText("99.00").waitFor();
+});
+
+test("a sequence shows its active step, and goes on when its question is answered", async (context) => {
+  const rig = new Rig();
+  context.after(() => rig.close());
+  await rig.start(/is running/, "run", resolve("../examples/distillation/plant.toml"), "--for", "5m");
+  const page = await rig.open((await rig.start(/http:\S+/, "serve", "--web", "0")).found);
+  await page.getByRole("link", { name: "Sequences" }).click();
+  const sequence = page.getByRole("region", { name: "SEQ" });
+  const active = sequence.locator('[aria-current="step"]');
+  await active.getByText("Stopped").waitFor();
+  await rig.run("set", "SEQ.StartSwitch", "1");
+  await sequence.getByText("Has the checklist been done?").waitFor();
+  await sequence.getByRole("button", { name: "Yes" }).click();
+  await page.getByRole("button", { name: "Confirm" }).click();
+  await active.getByText("Fill Pot").waitFor();
 });

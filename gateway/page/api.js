@@ -11,7 +11,11 @@
  *   simulated: boolean, doubt: ?string, age_s: ?number, alarm: ?Alarm, abnormal: boolean}} Block
  * @typedef {Reading & {help: string, writable: boolean, source: ?string}} Parameter
  * @typedef {{normal: boolean, chain: {tag: string, text: string}[], remedies: string[]}} Explanation
- * @typedef {Block & {alarms: Alarm[], permitted: string[], why: Explanation, parameters: Parameter[]}} Faceplate
+ * @typedef {{name: string, active: boolean, seconds: number, waiting: boolean, overdue: boolean, failure: ?string,
+ *   question: ?string, call: ?string, answer: ?string}} Step
+ * @typedef {Pick<Block, "tag" | "description" | "mode" | "doubt"> & {fault: ?string, steps: Step[]}} Sequence
+ * @typedef {Block & {alarms: Alarm[], sequence: ?Sequence,
+ *   permitted: string[], why: Explanation, parameters: Parameter[]}} Faceplate
  * @typedef {{from: string, to: string, back: boolean, reading: Reading}} Link
  * @typedef {{blocks: Block[], links: Link[], partial: boolean}} Diagram
  * @typedef {{name: string, unit: string, range: ?[number, number], values: (?number)[],

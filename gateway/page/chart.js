@@ -36,6 +36,7 @@ const LEGEND_HEIGHT = 26;
 function verticalRange(pens, low, high) {
   const scale = pens.find((pen) => pen.range)?.range;
   if (low === null || high === null) return scale ? [Math.min(...scale), Math.max(...scale)] : [0, 1];
+  if (!scale && [low, high].every((state) => state === 0 || state === 1)) return [-0.1, 1.1];
   const least = scale ? Math.abs(scale[1] - scale[0]) / 20 : Math.max(1, Math.abs(high) / 100);
   const margin = Math.max((least - (high - low)) / 2, (high - low) / 10);
   return [low - margin, high + margin];
@@ -67,7 +68,11 @@ function drawFlaws(plot, pens) {
       context.fillRect(left, area.top, right - left, area.height);
       context.fillStyle = colour;
       const label = [`${name} ${word}`, word].find((text) => context.measureText(text).width + 6 < right - left);
-      context.fillText(label ?? "!", left + 3, area.top + (3 + 13 * line) * devicePixelRatio);
+      const [text, height] = [label ?? "!", 15 * devicePixelRatio];
+      const top = area.top + area.height - (line + 1) * height;
+      context.fillRect(left, top, context.measureText(text).width + 6, height);
+      context.fillStyle = "#fff";
+      context.fillText(text, left + 3, top + height / 6);
     }
   });
   context.restore();
@@ -179,7 +184,7 @@ export class Chart {
           drag: { setScale: false, dist: 5 },
           bind: { dblclick: () => () => (this.#look(this.#span, null), null) },
         },
-        hooks: { drawAxes: [(plot) => drawFlaws(plot, pens)], setSelect: [(plot) => this.#zoomToSelection(plot)] },
+        hooks: { draw: [(plot) => drawFlaws(plot, pens)], setSelect: [(plot) => this.#zoomToSelection(plot)] },
       },
       [[]],
       this.#panels,

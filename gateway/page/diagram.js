@@ -2,7 +2,7 @@
 
 /** @import { Diagram } from "./api.js" */
 /** @import { Box, Wire } from "./layout.js" */
-import { html, patch, svg } from "./dom.js";
+import { button, html, patch, refreshSoon, svg } from "./dom.js";
 import { shortened, split, spoken } from "./format.js";
 import { BOX, layOut, pinLevel } from "./layout.js";
 import { GRADE_WORDS, alarmLook, modeLook, readings, shown } from "./marks.js";
@@ -116,7 +116,7 @@ function drawWire({ link, points }, known) {
 
 export class DiagramPanel {
   #canvas = html("div", { class: "canvas" });
-  #caption = html("p", { class: "faint" });
+  #caption = html("p", { class: "controls faint" });
   #chosen = "";
   element = html(
     "section",
@@ -150,13 +150,23 @@ export class DiagramPanel {
       boxes.map((box) => drawBox(box, box.block.tag === chosen)),
     );
     patch(this.#canvas, picture);
+    const isLarge = this.element.classList.contains("large");
+    const resize = () => {
+      this.element.classList.toggle("large");
+      this.#chosen = "";
+      refreshSoon();
+    };
     patch(
       this.#caption,
+      (isLarge || fitting < scale) && button(isLarge ? "Show the trend" : "Enlarge", resize),
       diagram.partial &&
         `These are the ${boxes.length} blocks nearest to ${chosen}. Choose one at the edge to see further.`,
     );
-    if (chosen !== this.#chosen)
-      this.#canvas.querySelector(".chosen")?.scrollIntoView({ block: "center", inline: "center" });
+    const fresh = chosen !== this.#chosen && boxes.find((box) => box.block.tag === chosen);
+    if (fresh) {
+      const [x, y] = [(fresh.x + BOX.width / 2) * scale, (fresh.y + fresh.height / 2) * scale];
+      this.#canvas.scrollTo(x - this.#canvas.clientWidth / 2, y - this.#canvas.clientHeight / 2);
+    }
     this.#chosen = chosen;
   }
 }

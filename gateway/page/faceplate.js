@@ -5,6 +5,7 @@ import { button, cell, html, refreshSoon, svg } from "./dom.js";
 import { capitalised, split } from "./format.js";
 import { alarmCause, alarmMark, alarmState, blockLink, modeMark, readings, shown, statusMark } from "./marks.js";
 import { acknowledge, change } from "./operate.js";
+import { prompts, stepItem } from "./sequences.js";
 
 let showsParameters = false;
 
@@ -44,8 +45,9 @@ function bar({ range, value, grade }, setpoint) {
  */
 function gauge(block, reading) {
   const parameter = block.parameters.find((it) => it.parameter === reading.parameter);
-  const settable =
-    parameter?.writable && !block.doubt && (reading !== block.out || ["Man", "OOS"].includes(block.mode.target));
+  const byHand =
+    reading === block.out ? ["Man", "OOS"].includes(block.mode.target) : !block.mode.target.endsWith("Cas");
+  const settable = parameter?.writable && !block.doubt && byHand;
   return html(
     "div",
     { class: "gauge", "data-key": reading.parameter },
@@ -150,7 +152,7 @@ export function faceplate(block) {
       "div",
       { class: "alarm", "data-key": alarm.name },
       alarmMark(alarm, split(alarm.name)[1]),
-      html("span", { title: alarmState(alarm) }, alarmCause(alarm), !alarm.active && " (cleared)"),
+      html("span", { title: alarmState(alarm) }, alarmCause(alarm) || alarm.description, !alarm.active && " (cleared)"),
       !alarm.acknowledged && button("Acknowledge", () => acknowledge([alarm])),
     ),
   );
@@ -170,6 +172,15 @@ export function faceplate(block) {
       readings(block).map((reading) => gauge(block, reading)),
     ),
     modes(block),
+    html(
+      "div",
+      {},
+      block.sequence &&
+        !block.doubt && [
+          ...prompts(block.sequence),
+          html("ol", { class: "steps" }, block.sequence.steps.filter((step) => step.active).map(stepItem)),
+        ],
+    ),
     html("div", {}, alarms, !block.why.normal && explanation(block.why)),
     button(`${showsParameters ? "▾" : "▸"} All parameters`, toggle, {
       class: "disclosure",

@@ -12,8 +12,6 @@ const CAPTION = 24;
 const TRACK = 7;
 /** The room before a block for the values on its inputs. */
 const LABEL = 44;
-/** @type {Record<string, string>} */
-const PLACES = { device: "", segment: "Host, with ", task: "Host task " };
 
 /**
  * @typedef {{block: Block, column: number, row: number, x: number, y: number, height: number, left: string[],
@@ -252,7 +250,8 @@ export function layOut({ blocks, links }) {
   boxes.forEach((box) => choosePins(box, edges));
   const routed = route(boxes, edges);
   const frames = [...groups].map(([on, group]) => {
-    const name = `${PLACES[group[0]?.block.place ?? ""]}${on}`;
+    const place = group[0]?.block.place;
+    const name = place === "task" ? `Host task ${on}` : place === "segment" ? `${on} interface module` : on;
     const [x, y] = [Math.min(...group.map((box) => box.x)) - PADDING, Math.min(...group.map((box) => box.y)) - CAPTION];
     const [right, bottom] = [
       Math.max(...group.map((box) => box.x)) + BOX.width,

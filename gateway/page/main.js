@@ -130,7 +130,7 @@ for (const name of ["outdated", "hashchange", "visibilitychange"]) {
   });
 }
 
-await resume();
+await resume().catch(reportError);
 for (;;) {
   outdated = false;
   const pause = new Promise((resolve) => setTimeout((wake = () => resolve(null)), PACE_MS));

@@ -44,7 +44,7 @@ export function alarmCause(alarm) {
 }
 
 /**
- * @param {Block} block
+ * @param {Pick<Block, "doubt" | "mode">} block
  * @returns {{text: string, kind: string}} Its mode, or that nothing is known of it.
  */
 export function modeLook({ doubt, mode }) {
@@ -53,7 +53,7 @@ export function modeLook({ doubt, mode }) {
 }
 
 /**
- * @param {Block} block
+ * @param {Pick<Block, "doubt" | "mode">} block
  * @returns {HTMLElement}
  */
 export function modeMark(block) {

@@ -135,25 +135,18 @@ async function write(path, body) {
 }
 
 /**
- * Asks for a new value, or with `proposed` only for its confirmation, and writes it.
- * @param {{name: string, present: string, unit?: string, help?: string, proposed?: string}} change
+ * Asks for a value, or if one is `proposed` only for its confirmation, and writes it.
+ * @param {{name: string, title: string, help?: string, proposed?: string}} subject
+ * @param {(value: string) => Child} phrase The question to confirm, given what has been typed.
  * @returns {Promise<void>}
  */
-export async function change({ name, present, unit = "", help, proposed }) {
+async function enter({ name, title, help, proposed }, phrase) {
   if (!operator && !(await signIn())) return;
-  const [input, confirm] = [
-    html("input", { autocomplete: "off", spellcheck: "false", value: proposed }),
-    html("button", {}, "Confirm"),
-  ];
-  const question = html("p", { class: "question" });
+  const input = html("input", { autocomplete: "off", spellcheck: "false", value: proposed });
+  const [confirm, question] = [html("button", {}, "Confirm"), html("p", { class: "question" })];
   input.oninput = () => {
     confirm.disabled = input.value.trim() === "";
-    patch(
-      question,
-      `Change from ${`${present} ${unit}`.trim()} to `,
-      html("b", {}, `${input.value.trim() || "…"} ${unit}`.trim()),
-      "?",
-    );
+    patch(question, phrase(input.value.trim() || "…"));
   };
   input.dispatchEvent(new Event("input"));
   // Enter leads to the button and does not press it, not even when it is held down.
@@ -164,11 +157,45 @@ export async function change({ name, present, unit = "", help, proposed }) {
     proposed === undefined && html("label", {}, "New value", input),
     question,
   ];
-  await ask(name, content, confirm, async () => {
-    /** @type {{name: string, text: string, unit: string}} */
+  await ask(title, content, confirm, async () => {
+    /** @type {{name: string, text: string, unit: string, not_stored: ?string}} */
     const taken = await write("set", { name, value: input.value });
-    notify(`${taken.name} is now ${taken.text} ${taken.unit}`);
+    const done = `${taken.name} is now ${taken.text} ${taken.unit}`.trim();
+    notify(
+      taken.not_stored ? `${done}, and will not outlast a restart: ${taken.not_stored}` : done,
+      taken.not_stored !== null,
+    );
   });
+}
+
+/**
+ * @param {{name: string, present: string, unit?: string, help?: string, proposed?: string}} change
+ * @returns {Promise<void>}
+ */
+export function change({ name, present, unit = "", help, proposed }) {
+  /** @type {(value: string) => string} */
+  const amount = (value) => `${value} ${unit}`.trim();
+  return enter({ name, title: name, help, proposed }, (value) => [
+    `Change from ${amount(present) || "nothing"} to `,
+    html("b", {}, amount(value)),
+    "?",
+  ]);
+}
+
+/**
+ * Answers a step's question, with a number that is asked for unless the `choice` has been made.
+ * @param {string} name
+ * @param {string} question
+ * @param {{word: string, value: string}} [choice]
+ * @returns {Promise<void>}
+ */
+export function answer(name, question, choice) {
+  const help = `The answer goes to ${name}.`;
+  return enter({ name, title: question, help, proposed: choice?.value }, (value) => [
+    "Answer ",
+    html("b", {}, choice?.word ?? value),
+    "?",
+  ]);
 }
 
 /**

@@ -5,9 +5,9 @@ use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_rt::Clock;
 use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::Image;
+use fieldloop_rt::{Clock, Event};
 
 use crate::History;
 use crate::view::{Neighbours, Survey};
@@ -19,11 +19,23 @@ const REST: u32 = 4;
 /// How overdue a survey may be before the last one counts as frozen.
 const PATIENCE: Duration = Duration::from_secs(3);
 
+/// How often, between surveys, it looks whether the controller has ended or has been swapped.
+const GLANCE: Duration = Duration::from_millis(100);
+/// As many as the controller sends at a time.
+const KEPT_EVENTS: usize = 1000;
+
 /// One image of a controller.
 #[derive(Debug)]
 struct Attachment {
     connection: Connection,
     neighbours: Neighbours,
+}
+
+impl Attachment {
+    /// Only the thread that makes requests may ask this, since a reply on its way would look like the end.
+    fn is_current(&self) -> bool {
+        self.connection.image().superseded_at().is_none() && self.connection.wait(Duration::ZERO).is_ok()
+    }
 }
 
 /// The latest that a lookout has seen.
@@ -32,6 +44,8 @@ pub struct Sight {
     attachment: Arc<Attachment>,
     /// The whole controller, a moment ago.
     pub survey: Survey,
+    /// The latest of the journal, newest first.
+    pub events: Arc<[Event]>,
     /// When the next is due.
     renewal: Instant,
 }
@@ -81,12 +95,16 @@ impl Lookout {
         let calendar = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
         let (latest, history) = (Mutex::new(Err(silent())), Mutex::default());
         let lookout = Self(Arc::new(Post { home: home.clone(), latest, history, began: (Instant::now(), calendar) }));
+        // A page that has outlived an earlier server must draw no line from that one's history to this.
+        lookout.history().record_gap(lookout.time());
         let (mut next, post) = (lookout.renew(), Arc::downgrade(&lookout.0));
         let keep_looking = move || {
-            loop {
-                thread::sleep(next.saturating_duration_since(Instant::now()));
-                let Some(post) = post.upgrade() else { return };
-                next = Self(post).renew();
+            while let Some(lookout) = post.upgrade().map(Self) {
+                thread::sleep(next.saturating_duration_since(Instant::now()).min(GLANCE));
+                let is_outdated = lock(&lookout.0.latest).as_ref().is_ok_and(|sight| !sight.attachment.is_current());
+                if is_outdated || Instant::now() >= next {
+                    next = lookout.renew();
+                }
             }
         };
         let started = thread::Builder::new().name("lookout".to_owned()).spawn(keep_looking);
@@ -119,10 +137,6 @@ impl Lookout {
     /// Looks once, and says when to look again.
     fn renew(&self) -> Instant {
         let earlier = lock(&self.0.latest).clone().ok();
-        // An outage that has held this thread up has not been recorded yet.
-        if earlier.as_ref().is_some_and(|sight| sight.renewal.elapsed() > PATIENCE) {
-            self.history().record_gap(self.time());
-        }
         let sight = self.look(earlier.as_deref());
         if sight.is_err() {
             self.history().record_gap(self.time());
@@ -133,7 +147,7 @@ impl Lookout {
     }
 
     fn look(&self, earlier: Option<&Sight>) -> Result<Sight, Problem> {
-        let attachment = match earlier {
+        let attachment = match earlier.filter(|sight| sight.image().superseded_at().is_none()) {
             Some(sight) => Arc::clone(&sight.attachment),
             None => {
                 let connection = Connection::open(self.home())?;
@@ -142,14 +156,25 @@ impl Lookout {
         };
         let (connection, image) = (&attachment.connection, attachment.connection.image());
         connection.wait(Duration::ZERO)?;
-        let asked = self.time();
-        let shelved = connection.shelved()?;
-        if self.time() - asked > PATIENCE.as_secs_f64() {
-            self.history().record_gap(asked);
-        }
+        let (shelved, events) = (connection.shelved()?, latest_events(connection, earlier.map(|sight| &sight.events))?);
         let began = Instant::now();
         let survey = Survey::take(image, &shelved, image.clock().now(), earlier.map(|sight| &sight.survey))?;
+        // An outage that has held this thread up has not been recorded yet.
+        if let Some(held_up) = earlier.map(|sight| sight.renewal.elapsed()).filter(|held_up| *held_up > PATIENCE) {
+            self.history().record_gap(self.time() - held_up.as_secs_f64());
+        }
         self.history().record(self.time(), image, &survey);
-        Ok(Sight { survey, renewal: began + PACE.max(began.elapsed() * (1 + REST)), attachment })
+        Ok(Sight { survey, events, renewal: began + PACE.max(began.elapsed() * (1 + REST)), attachment })
     }
+}
+
+fn latest_events(connection: &Connection, known: Option<&Arc<[Event]>>) -> Result<Arc<[Event]>, Problem> {
+    let known = known.cloned().unwrap_or_default();
+    let fresh = match connection.events(known.first().map(|newest| newest.number))? {
+        none if none.is_empty() => return Ok(known),
+        // In a flood these are the oldest of more.
+        page if page.len() >= KEPT_EVENTS => connection.events(None)?,
+        fresh => fresh,
+    };
+    Ok(fresh.into_iter().rev().chain(known.iter().cloned()).take(KEPT_EVENTS).collect())
 }

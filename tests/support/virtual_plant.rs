@@ -18,6 +18,12 @@ impl VirtualPlant {
         Self(Simulation::new(&plan(text)).unwrap())
     }
 
+    /// A plant in `examples/`, with the files that it names.
+    pub(crate) fn of_example(name: &str) -> Self {
+        let source = Source::read(super::example(name).as_ref()).unwrap();
+        Self(Simulation::new(&fieldloop_schedules::load(&source).unwrap().0).unwrap())
+    }
+
     /// Plays a scenario to its end, and fails the test if it fails. Its times count from the plant's start.
     #[track_caller]
     pub(crate) fn play(&mut self, scenario: &str) -> &mut Self {

@@ -86,9 +86,13 @@ fn the_api_reads_writes_and_acknowledges() {
     let (code, taken) = server.post("set", &json!({ "name": "pid1.sp", "value": 33.125 }));
     assert_eq!((code, &taken["name"], &taken["value"]), (200, &json!("PID1.SP"), &json!(33.125)));
     assert_eq!(sandbox.get("PID1.SP"), "33.125");
+    eventually("the write is in the journal, with the token's name", || {
+        let event = server.get("events?search=write+pid1.sp")["events"][0].clone();
+        event["old"] == "20" && event["new"] == "33.125" && event["user"].as_str().unwrap().starts_with("operator ")
+    });
     eventually("the trend has the step", || {
         let values = server.get("trend?names=PID1.SP")["traces"][0]["values"].as_array().unwrap().clone();
-        values[0] == 20.0 && *values.last().unwrap() == 33.125
+        values[0].is_null() && values[1] == 20.0 && *values.last().unwrap() == 33.125
     });
     assert_eq!(server.post("set", &json!({ "name": "AO1.MODE_BLK", "value": "man" })).1["text"], "Man");
 
@@ -182,4 +186,19 @@ fn no_value_is_served_while_the_controller_is_absent_frozen_or_dead() {
     drop(controller);
     eventually("it is dead", is_out);
     assert_eq!(server.metric("task_running{task=\"T\"}"), None);
+}
+
+#[test]
+fn a_hot_swap_is_followed_and_the_history_outlasts_it() {
+    let sandbox = Sandbox::new();
+    let _controller = sandbox.start(&format!("{}[block.OLD]\ntype = \"LL\"\non = \"T\"\nIN = 1", plant()));
+    let server = Server::start(&sandbox, &[]);
+    let first = server.get("trend?names=PID1.SP")["times"][0].clone();
+    sandbox.write("plant.toml", format!("{}[block.NEW]\ntype = \"LL\"\non = \"T\"\nIN = \"AI1.OUT\"", plant()));
+    sandbox.run(&["apply", "plant.toml"]).done();
+    eventually("the new plant is served", || server.try_get("status").1["generation"] == 2);
+    assert_eq!(server.try_get("blocks/OLD").0, 404);
+    assert!(server.get("diagram/NEW")["links"].as_array().unwrap().iter().any(|link| link["to"] == "NEW.IN"));
+    let trend = server.get("trend?names=PID1.SP");
+    assert_eq!((&trend["times"][0], &trend["traces"][0]["values"][1]), (&first, &json!(20.0)));
 }

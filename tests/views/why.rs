@@ -2,7 +2,7 @@
 
 use fieldloop_gateway::view::{Explanation, Survey, explain};
 
-use crate::support::{FEEDFORWARD, VirtualPlant, example, host_loop};
+use crate::support::{FEEDFORWARD, VirtualPlant, host_loop};
 
 fn explanation(plant: &VirtualPlant, tag: &str) -> Explanation {
     let image = plant.0.image();
@@ -145,6 +145,19 @@ fn each_way_out_of_the_normal_mode_is_told_apart() {
 }
 
 #[test]
+fn a_program_s_fault_is_named_with_its_line() {
+    let plant = r#"format = 1
+        task.T.period = "100ms"
+        block.F = { type = "FFB", on = "T", language = "st", inputs.x = 1, outputs.y = 0.0, source = "y := 1.0 / x;" }
+        block.L = { type = "LL", on = "T", IN = "F.y" }"#;
+    let cause = "L is Bad because the program of F has stopped: division by zero on line 1 |";
+    check(
+        plant,
+        &[("1s set F.x 0", "L", cause), ("1s set F.x 1 bad", "L", "F.y is Bad because F.x was written as bad |")],
+    );
+}
+
+#[test]
 fn a_long_chain_keeps_its_ends_and_a_circle_ends() {
     let stage = |n| format!("block.L{n} = {{ type = \"LL\", on = \"T\", IN = \"L{}.OUT\" }}\n", n - 1);
     let chain = format!("format = 1\ntask.T.period = \"1s\"\n{}", (1..=500).map(stage).collect::<String>());
@@ -159,8 +172,10 @@ fn a_long_chain_keeps_its_ends_and_a_circle_ends() {
 
 #[test]
 fn nothing_is_marked_or_explained_in_a_healthy_plant() {
-    for name in ["cascade", "feedforward", "override", "ratio", "split-range", "starter"] {
-        let plant = after(&std::fs::read_to_string(example(&format!("{name}.toml"))).unwrap(), "");
+    for name in ["cascade", "feedforward", "override", "ratio", "split-range", "starter", "mixing/plant", "sump/plant"]
+    {
+        let mut plant = VirtualPlant::of_example(&format!("{name}.toml"));
+        plant.run("10s");
         let survey = Survey::take(plant.0.image(), &Default::default(), plant.0.now(), None).unwrap();
         for block in survey.blocks.iter().filter(|block| block.alarm.is_none()) {
             assert!(!block.abnormal && explanation(&plant, &block.tag).normal, "{name}: {block:?}");

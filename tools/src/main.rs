@@ -21,6 +21,7 @@ mod plot;
 mod replay;
 mod run;
 mod schedule;
+mod scope;
 mod serve;
 mod set;
 mod sim;
@@ -78,6 +79,8 @@ enum Command {
     Watch(watch::Arguments),
     /// Watch and operate the running controller in the terminal
     Top(top::Arguments),
+    /// Record values at every cycle, around a trigger
+    Scope(scope::Arguments),
     /// Say why a block is not in its normal mode, and what would clear it
     Why(why::Arguments),
     /// Serve the web page, its JSON API and metrics
@@ -127,6 +130,7 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Set(arguments) => set::execute(&arguments, &home),
         Command::Watch(arguments) => watch::execute(&arguments, &home),
         Command::Top(arguments) => top::execute(&arguments, &home),
+        Command::Scope(arguments) => scope::execute(&arguments, &home),
         Command::Why(arguments) => why::execute(&arguments, &home),
         Command::Serve(arguments) => serve::execute(arguments, &home),
         Command::Tune(arguments) => tune::execute(&arguments, &home),

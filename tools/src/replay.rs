@@ -69,7 +69,8 @@ pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
     if !names.is_empty() {
         arguments.svg.as_deref().map(ensure_writable).transpose()?;
         let (names, [first, last]) = survey(&arguments.recording, &names, arguments.svg.is_some())?;
-        let mut trend = arguments.svg.as_ref().map(|_| Trend::new(&names, last.saturating_sub(first)));
+        let mut trend =
+            arguments.svg.as_ref().map(|_| Trend::new(&names, 0.0..last.saturating_sub(first).as_secs_f64()));
         trace(&mut replay, &names, arguments.every, trend.as_mut().map(|trend| (trend, first)))?;
         if let (Some(path), Some(trend)) = (&arguments.svg, trend) {
             write_file(path, &trend.draw()?)?;

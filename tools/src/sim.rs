@@ -53,7 +53,7 @@ pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
     let began = Instant::now();
     if !names.is_empty() {
         let every = arguments.every.unwrap_or_else(|| shortest_period(&plan));
-        let mut trend = arguments.svg.as_ref().map(|_| Trend::new(&names, length));
+        let mut trend = arguments.svg.as_ref().map(|_| Trend::new(&names, 0.0..length.as_secs_f64()));
         trace(&mut plant, &mut scenario, &names, (every, length), trend.as_mut())?;
         if let (Some(path), Some(trend)) = (&arguments.svg, trend) {
             write_file(path, &trend.draw()?)?;

@@ -3,6 +3,7 @@
 use fieldloop_blocks::Selector;
 use fieldloop_blocks::flexible::{ProgramView, Role, StepView};
 use fieldloop_blocks::text::{Problem, same_name};
+use fieldloop_gateway::view::Step;
 use fieldloop_rt::control::{Connection, Home};
 use serde::Serialize;
 
@@ -43,21 +44,8 @@ struct Listed<'a> {
     tag: &'a str,
     mode: &'static str,
     fault: Option<String>,
-    steps: Vec<ListedStep<'a>>,
+    steps: Vec<Step>,
     values: Vec<ListedValue>,
-}
-
-#[derive(Serialize)]
-struct ListedStep<'a> {
-    name: &'a str,
-    active: bool,
-    seconds: f64,
-    waiting: bool,
-    overdue: bool,
-    failure: Option<String>,
-    question: Option<&'a str>,
-    /// The block or parameter that a communication function is waiting on.
-    call: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -66,26 +54,6 @@ struct ListedValue {
     role: &'static str,
     value: String,
     status: Option<String>,
-}
-
-impl<'a> ListedStep<'a> {
-    fn new(step: StepView<'a>) -> Self {
-        let StepView { name, active, seconds, waiting, overdue, question, .. } = step;
-        let call = step.call.filter(|call| !call.tag.is_empty()).map(|call| format!("{}.{}", call.tag, call.path));
-        Self { name, active, seconds, waiting, overdue, failure: step.failure.map(|it| it.to_string()), question, call }
-    }
-
-    fn remarks(&self) -> String {
-        let failure =
-            self.failure.as_ref().map(|failure| format!("{}: {failure}", self.call.as_deref().unwrap_or("a call")));
-        let remarks = [
-            self.question.map(|question| format!("asks: {question}")),
-            self.waiting.then(|| "waits for the other branches".to_owned()),
-            self.overdue.then(|| "overdue".to_owned()),
-            failure,
-        ];
-        remarks.into_iter().flatten().collect::<Vec<_>>().join("; ")
-    }
 }
 
 impl<'a> Listed<'a> {
@@ -101,7 +69,8 @@ impl<'a> Listed<'a> {
             value: reading.seen.print(selector),
             status: selector.status(block).map(|status| status.to_string()),
         };
-        let (steps, values) = (program.steps().map(ListedStep::new).collect(), program.values().map(value).collect());
+        let (steps, values) =
+            (program.steps().map(|step| Step::of(tag, step)).collect(), program.values().map(value).collect());
         Some(Self { tag, mode: block.actual_mode().name(), fault: program.fault(), steps, values })
     }
 }
@@ -151,7 +120,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         for step in shown {
             let (state, time) =
                 if step.active { ("on", format!("{:.1}s", step.seconds)) } else { ("off", String::new()) };
-            table.row([tag, mode, step.name, state, &time, &step.remarks()].map(str::to_owned));
+            table.row([tag, mode, step.name.as_str(), state, &time, &step.remarks()].map(str::to_owned));
         }
     }
     say(table)?;

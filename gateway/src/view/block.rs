@@ -7,7 +7,7 @@ use fieldloop_blocks::{Access, BlockType, Class, Parameter, Selector};
 use fieldloop_rt::image::{BlockEntry, BlockId, Image, Name, Observation, Origin, UnitKind};
 use serde::Serialize;
 
-use super::{AlarmRow, Explanation, Grade, Reading, Survey, explain};
+use super::{AlarmRow, Explanation, Grade, Reading, Sequence, Survey, explain};
 
 /// The members of `MODE_BLK` that say whether all is well.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -192,6 +192,8 @@ pub struct Faceplate {
     pub summary: Summary,
     /// Its alarms that are not shelved.
     pub alarms: Vec<AlarmRow>,
+    /// Its steps, if it has any.
+    pub sequence: Option<Sequence>,
     /// The targets that it would take.
     pub permitted: Vec<&'static str>,
     /// Why it is as it is.
@@ -217,8 +219,10 @@ impl Faceplate {
                 || selector.member.is_some_and(|member| !selector.parameter.can_write(member));
             ParameterRow { reading: Reading::of(selector, &seen), help, writable: !fixed && source.is_none(), source }
         };
+        let summary = Summary::of(image, block, entry, &seen, now).with_alarm(survey);
         Ok(Self {
-            summary: Summary::of(image, block, entry, &seen, now).with_alarm(survey),
+            sequence: Sequence::of(&summary, &seen.block),
+            summary,
             alarms: survey.alarms.shown().filter(|alarm| alarm.tag() == entry.tag).cloned().collect(),
             permitted: seen.block.permitted_modes().map(|mode| mode.name()).collect(),
             why: explain(image, block, now)?,

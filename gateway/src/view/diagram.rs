@@ -14,7 +14,7 @@ use super::{Reading, Summary, Survey};
 /// The most blocks in one diagram.
 const MOST_BLOCKS: usize = 40;
 /// A plant with no more blocks than this is drawn whole.
-const SMALL_PLANT: usize = 12;
+const SMALL_PLANT: usize = 8;
 
 /// Which blocks of an image are linked to which, in either direction.
 #[derive(Debug)]

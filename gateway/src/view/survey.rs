@@ -7,7 +7,7 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_rt::Shelved;
 use fieldloop_rt::image::{Health, Image};
 
-use super::{Alarms, Segment, Summary, Timing};
+use super::{Alarms, Segment, Sequence, Summary, Timing};
 
 /// One pass over an image.
 #[derive(Clone, Debug, Default)]
@@ -17,6 +17,8 @@ pub struct Survey {
     pub at: Duration,
     /// Every block, by tag.
     pub blocks: Vec<Summary>,
+    /// Those that have steps, by tag.
+    pub sequences: Vec<Sequence>,
     /// The alarms.
     pub alarms: Alarms,
     /// The tasks, then the segments.
@@ -28,8 +30,13 @@ pub struct Survey {
 impl Survey {
     /// Looks at everything once. Loads are measured with the help of an `earlier` survey.
     pub fn take(image: &Image, shelved: &Shelved, now: Duration, earlier: Option<&Self>) -> Result<Self, Problem> {
-        let mut blocks = Vec::new();
-        let alarms = image.scan(|block, entry, seen| blocks.push(Summary::of(image, block, entry, seen, now)))?;
+        let (mut blocks, mut sequences) = (Vec::new(), Vec::new());
+        let alarms = image.scan(|block, entry, seen| {
+            let summary = Summary::of(image, block, entry, seen, now);
+            sequences.extend(Sequence::of(&summary, &seen.block));
+            blocks.push(summary);
+        })?;
+        sequences.sort_by_cached_key(|sequence| natural_order(&sequence.tag));
         blocks.sort_by_cached_key(|block| natural_order(&block.tag));
         let alarms = Alarms::of(image, alarms, shelved, now);
         let mut most_urgent = HashMap::new();
@@ -41,6 +48,7 @@ impl Survey {
         Ok(Self {
             at: now,
             blocks,
+            sequences,
             alarms,
             timings: (0..image.units().len()).filter_map(|unit| Timing::of(image, unit, now, earlier)).collect(),
             segments: Segment::all(image),

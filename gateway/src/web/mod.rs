@@ -68,6 +68,8 @@ fn router(lookout: Lookout, access: Arc<Access>) -> Router {
         .route("/values", get(read::values))
         .route("/trend", get(read::trend))
         .route("/alarms", get(read::alarms))
+        .route("/sequences", get(read::sequences))
+        .route("/events", get(read::events))
         .route("/timing", get(read::timing))
         .route("/segments", get(read::segments))
         .route("/schedule", get(read::schedule));

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::refusal::{Answer, Refusal};
-use crate::view::{self, Diagram, Faceplate, Reading};
+use crate::view::{self, Diagram, Faceplate, Reading, Sequence};
 use crate::{Lookout, Sight};
 
 const MOST_ROWS: usize = 1000;
@@ -51,6 +51,7 @@ pub(super) async fn status(State(lookout): State<Lookout>, Seen(sight): Seen) ->
         "alarms": alarms.shown().count(),
         "unacknowledged_alarms": alarms.shown().filter(|alarm| !alarm.acknowledged).count(),
         "first_alarm": alarms.shown().next(),
+        "prompts": survey.sequences.iter().flat_map(Sequence::prompts).count(),
         "troubles": survey.troubles(),
     }))
 }
@@ -142,6 +143,33 @@ pub(super) async fn alarms(Seen(sight): Seen, query: Asked<Limit>) -> Answer {
     let (list, limit) = (&sight.survey.alarms, query?.limit.unwrap_or(usize::MAX));
     let first = list.alarms.get(..limit).unwrap_or(&list.alarms);
     answer(json!({ "total": list.alarms.len(), "alarms": first, "shelves": list.shelves, "unheard": list.unheard }))
+}
+
+/// Those that ask come first only when not all fit, so that they do not move under an operator's hand.
+pub(super) async fn sequences(Seen(sight): Seen, query: Asked<Limit>) -> Answer {
+    let (mut listed, limit) = (Vec::from_iter(&sight.survey.sequences), query?.limit.unwrap_or(usize::MAX));
+    if listed.len() > limit {
+        listed.sort_by_key(|sequence| sequence.prompts().next().is_none());
+        listed.truncate(limit);
+    }
+    answer(json!({ "total": sight.survey.sequences.len(), "sequences": listed }))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Extract {
+    after: u64,
+    search: String,
+    limit: Option<usize>,
+}
+
+pub(super) async fn events(Seen(sight): Seen, query: Asked<Extract>) -> Answer {
+    let Query(Extract { after, search, limit }) = query?;
+    let search = search.to_lowercase();
+    let found = sight.events.iter().take_while(|event| event.number > after).filter(|event| {
+        search.split_whitespace().all(|word| format!("{} {event}", event.kind.name()).to_lowercase().contains(word))
+    });
+    answer(json!({ "events": found.take(limit.unwrap_or(usize::MAX)).collect::<Vec<_>>() }))
 }
 
 pub(super) async fn timing(Seen(sight): Seen) -> Response {

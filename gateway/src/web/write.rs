@@ -22,12 +22,13 @@ type Body<T> = Result<Json<T>, JsonRejection>;
 /// Does `work` on a connection and a thread of its own, since a device can take seconds to answer.
 async fn on_behalf<T: Serialize + Send + 'static>(
     lookout: Lookout,
-    Operator(_name): Operator,
-    work: impl FnOnce(&Connection) -> Answer<T> + Send + 'static,
+    Operator(name): Operator,
+    work: impl FnOnce(&mut Connection) -> Answer<T> + Send + 'static,
 ) -> Answer {
     let done = tokio::task::spawn_blocking(move || {
-        let connection = Connection::open(lookout.home()).map_err(Refusal::unavailable)?;
-        work(&connection)
+        let mut connection = Connection::open(lookout.home()).map_err(Refusal::unavailable)?;
+        connection.act_for(&name);
+        work(&mut connection)
     });
     let lost = |_| Refusal::unwritten(Problem::new("the write may or may not have been taken", "read the value"));
     Ok(Json(done.await.map_err(lost)??).into_response())
@@ -62,12 +63,16 @@ pub(super) async fn set(
     };
     on_behalf(lookout, by, move |connection| {
         let mut target = connection.image().resolve(&name).map_err(Refusal::unknown)?;
-        connection.set(&target.text, &value, status.as_deref()).map_err(Refusal::unwritten)?;
+        let taken = connection.set(&target.text, &value, status.as_deref()).map_err(Refusal::unwritten)?;
         // A bare MODE_BLK is written as its target and would be read as its actual mode.
         if target.selector.parameter.name == "MODE_BLK" && target.selector.member.is_none() {
             target.text += ".TARGET";
         }
-        Ok(read_values(connection.image(), &[&target.text])?.pop())
+        // The write stands, whatever becomes of reading it back.
+        let read = connection.follow().ok().and_then(|_| read_values(connection.image(), &[&target.text]).ok()?.pop());
+        let mut answer = read.map_or(json!({ "name": target.text, "text": value, "unit": "" }), |read| json!(read));
+        answer["not_stored"] = json!(taken.not_stored.map(|problem| problem.to_string()));
+        Ok(answer)
     })
     .await
 }

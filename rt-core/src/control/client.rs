@@ -13,7 +13,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 
 use super::{Envelope, Home, Reply, Request, VERSION, line};
-use crate::image::Image;
+use crate::image::{Image, Probe};
 use crate::swap::Verdict;
 use crate::{Event, LinkRequest, Shelved};
 
@@ -211,6 +211,12 @@ impl Connection {
             Reply::Answer { octets } => Ok(octets),
             _ => Err(silent),
         }
+    }
+
+    /// Has the probe's unit record its values at every cycle, until this connection ends or a hot swap comes.
+    pub fn attach(&self, probe: &Probe) -> Result<(), Problem> {
+        let (generation, places) = (self.image.generation(), probe.places.clone());
+        self.ask_briefly(Request::Scope { generation, unit: probe.unit, places }).map(drop)
     }
 
     fn ask_briefly(&self, request: Request) -> Result<Reply, Problem> {

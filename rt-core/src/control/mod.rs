@@ -65,6 +65,12 @@ pub(crate) enum Request {
         unit: usize,
         ask: LinkRequest,
     },
+    /// Has the unit at this position record these words of its snapshot, for as long as the client stays.
+    Scope {
+        generation: u64,
+        unit: usize,
+        places: Vec<usize>,
+    },
     /// This many octets follow the line.
     Apply {
         octets: usize,

@@ -199,6 +199,8 @@ impl Directory {
                 position.checked_sub(self.timetable.tasks.len()).and_then(|at| self.timetable.segments.get(at));
             let layout =
                 UnitLayout::new(start, &blocks, segment.map_or(0, |it| it.publications.len() + it.blocks.len()));
+            // A segment publishes whenever a frame has brought something new.
+            let layout = layout.with_scope(segment.map_or(unit.period, |_| Duration::from_millis(1)));
             start = layout.range.end;
             layout
         });

@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use fieldloop_blocks::BlockType;
 use fieldloop_blocks::snapshot::Part;
 
 use super::Histogram;
+use super::scope::{self, Scope};
 use super::seqlock::Seqlock;
 
 /// "FLDLOOP" and the version of this layout.
@@ -115,6 +117,7 @@ pub(super) struct UnitLayout {
     /// In the image.
     pub(super) range: Range<usize>,
     /// From here on, in the unit.
+    scope: Range<usize>,
     counter: usize,
     buffer_words: usize,
     pub(super) places: Vec<Place>,
@@ -146,7 +149,24 @@ impl UnitLayout {
             (BLOCK_TIMES + 2 * entry_timers(blocks.len(), entries)[0]).next_multiple_of(LINE),
             cold.next_multiple_of(LINE),
         );
-        Self { range: start..start + counter + LINE + 2 * buffer_words, counter, buffer_words, places }
+        Self { range: start..start + counter + LINE + 2 * buffer_words, scope: 0..0, counter, buffer_words, places }
+    }
+
+    /// The same with room for a scope, for a unit that publishes this often.
+    pub(super) fn with_scope(self, period: Duration) -> Self {
+        let scope = self.counter..self.counter + scope::words(period).next_multiple_of(LINE);
+        Self { range: self.range.start..self.range.end + scope.len(), counter: scope.end, scope, ..self }
+    }
+
+    /// The word that says whether a scope is attached. It shares the counter's cache line.
+    #[inline]
+    pub(super) fn scope_setup<'a>(&self, unit: &'a [AtomicU64]) -> Option<&'a AtomicU64> {
+        unit.get(self.counter + 1)
+    }
+
+    pub(super) fn scope<'a>(&self, unit: &'a [AtomicU64]) -> Option<Scope<'a>> {
+        let (places, ring) = unit.get(self.scope.clone())?.split_at_checked(scope::MOST_WORDS)?;
+        Some(Scope { setup: self.scope_setup(unit)?, written: unit.get(self.counter + 2)?, places, ring })
     }
 
     #[inline]

@@ -235,6 +235,10 @@ impl Image {
         self.directory.resolve(&self.tags, name)
     }
 
+    pub(super) fn layout(&self, unit: usize) -> Option<&UnitLayout> {
+        self.layouts.get(unit)
+    }
+
     pub(super) fn unit_words(&self, unit: usize) -> &[AtomicU64] {
         self.layouts.get(unit).and_then(|layout| self.memory.get(layout.range.clone())).unwrap_or_default()
     }

@@ -11,7 +11,7 @@ use fieldloop_blocks::{Block, BlockType};
 
 use super::layout::{self, Distribution, UnitLayout, contact};
 use super::memory::{Memory, Region};
-use super::{Gauge, Health, OverrunCause};
+use super::{Gauge, Health, OverrunCause, scope};
 use crate::clock::nanos;
 
 /// A unit's counters and histograms. Clones write different gauges, so each word still has one writer.
@@ -194,6 +194,16 @@ impl Snapshots {
             self.pack_settings(buffer, |position| block(position).map(|(block, _)| block));
         });
         self.changed[1] = std::mem::take(&mut self.changed[0]);
+    }
+
+    /// Gives the scope, if one is attached, its words of the latest snapshot.
+    #[inline]
+    pub(crate) fn feed_scope(&self, time: Duration) {
+        if self.layout.scope_setup(&self.region).is_some_and(|setup| scope::is_attached(setup.load(Ordering::Relaxed)))
+            && let Some((scope, seqlock)) = self.layout.scope(&self.region).zip(self.layout.seqlock(&self.region))
+        {
+            scope.record(time, seqlock.latest_buffer());
+        }
     }
 
     #[cold]

@@ -55,6 +55,8 @@ pub(super) struct Office {
     surroundings: Arc<dyn Surroundings>,
     writes: Vec<Write>,
     link_requests: Vec<(Ticket, Caller)>,
+    /// Who has a scope on which unit of which generation.
+    scopes: Vec<(Caller, usize, u64)>,
     confirmations: Vec<Confirmation>,
     flights: Vec<(PathBuf, Caller)>,
     application: Option<Application>,
@@ -84,6 +86,7 @@ impl Office {
             surroundings,
             writes,
             link_requests,
+            scopes: Vec::new(),
             confirmations,
             flights,
             application: None,
@@ -154,7 +157,9 @@ impl Office {
                 let receipt = self.archive.store_shelves(desk);
                 self.confirm(receipt, caller, now, None);
             }
-            Request::Link { generation, .. } if generation != desk.image().generation() => {
+            Request::Link { generation, .. } | Request::Scope { generation, .. }
+                if generation != desk.image().generation() =>
+            {
                 return Err(Problem::new("the plant has been changed meanwhile", "try again"));
             }
             Request::Link { unit, .. } if !desk.image().health(unit, now).is_advancing() => {
@@ -167,6 +172,12 @@ impl Office {
                     .map(|(text, it)| Event::new(EventKind::Device, &it.name, text));
                 self.link_requests.push((desk.ask_link(unit, ask)?, caller));
                 event.into_iter().for_each(|event| desk.journal.note(now, event.by(&user)));
+            }
+            Request::Scope { generation, unit, places } => {
+                self.release_scopes(desk.image());
+                desk.image().attach_scope(unit, &places)?;
+                self.scopes.push((caller, unit, generation));
+                return Ok(Some(Reply::Done));
             }
             Request::Set { name, value, status } => {
                 self.set((caller, &user), &name, (&value, status.as_deref()), desk, now)?
@@ -249,10 +260,19 @@ impl Office {
         self.take_answers(&mut running.desk, now);
         self.advance_swap(running, now);
         self.take_receipts(now);
+        self.release_scopes(running.desk.image());
         while let Some((path, outcome)) = self.archive.recorder.take_landed() {
             for (path, caller) in self.flights.extract_if(.., |(wanted, _)| *wanted == path) {
                 self.server.reply(caller, &outcome.clone().map_or_else(Reply::from, |()| Reply::Path { path }), None);
             }
+        }
+    }
+
+    /// A scope ends with its client, or with its image.
+    fn release_scopes(&mut self, image: &Image) {
+        self.scopes.retain(|&(.., generation)| generation == image.generation());
+        for (_, unit, _) in self.scopes.extract_if(.., |(caller, ..)| !self.server.is_waiting(*caller)) {
+            image.detach_scope(unit);
         }
     }
 

@@ -319,6 +319,7 @@ impl Segment {
             None => Some((executor.block(position)?, Contact::default())),
             Some(mirror) => self.client.mirror(mirror),
         });
+        self.snapshots.feed_scope(self.attended);
         self.inbox.release_answers();
         self.unpublished = false;
     }

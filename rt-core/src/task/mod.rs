@@ -222,6 +222,7 @@ impl Duty for Task {
         if trusted && self.health == Health::Running {
             self.exchange.send(CYCLE, start + self.period, self.executor.wires());
         }
+        self.snapshots.feed_scope(start);
         self.inbox.release_answers();
         self.meters.record(latency, ended - began);
         self.meters.add(Gauge::Cycles, 1);

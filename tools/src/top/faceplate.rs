@@ -14,7 +14,9 @@ use ratatui::widgets::{Block, Borders, Paragraph, Wrap, canvas};
 use super::Scene;
 use super::entry::Entry;
 use super::style::{self, FAILURE, STRONG, WARNING};
+use crate::output::clock_time;
 
+const MOST_STEPS: usize = 4;
 const BAR: usize = 20;
 /// The width of the trends' scales.
 const SCALE: u16 = 10;
@@ -26,7 +28,7 @@ pub(super) fn of(tag: &str, scene: &Scene<'_>) -> Result<Faceplate, Problem> {
 }
 
 /// The entry that this key opens, if the block has what it stands for.
-pub(super) fn entry(key: char, Faceplate { summary, permitted, .. }: &Faceplate) -> Option<Entry> {
+pub(super) fn entry(key: char, Faceplate { summary, permitted, sequence, .. }: &Faceplate) -> Option<Entry> {
     let value = |reading: &Reading| {
         let range =
             reading.range.map(|[low, high]| format!(" ({})", format!("{low} to {high} {}", reading.unit).trim_end()));
@@ -36,6 +38,10 @@ pub(super) fn entry(key: char, Faceplate { summary, permitted, .. }: &Faceplate)
         's' => value(summary.sp.as_ref()?),
         'o' => value(summary.out.as_ref()?),
         'm' => ("MODE_BLK".to_owned(), summary.mode.target.to_owned(), format!(" ({})", permitted.join(" "))),
+        'r' => {
+            let answer = sequence.as_ref()?.prompts().next()?.answer.as_ref()?.split_once('.')?.1;
+            (answer.to_owned(), "no answer".to_owned(), " (1 for yes, 0 for no, or a number)".to_owned())
+        }
         _ => return None,
     };
     Some(Entry::Value { name: format!("{}.{parameter}", summary.tag), present, hint, typed: String::new() })
@@ -51,8 +57,15 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, tag: &str, seconds: u32, s
     let facts = format!("  {}  ({} on {}{age})", block.description, block.block_type, block.on).replace("    ", "  ");
     let mut lines = vec![Line::from_iter([Span::styled(block.tag.clone(), STRONG), facts.into()]), mode(block)];
     lines.extend(block.readings().map(|reading| gauge(block, reading)));
+    let steps = plate.sequence.iter().filter(|_| block.doubt.is_none()).flat_map(|sequence| &sequence.steps);
+    lines.extend(steps.filter(|step| step.active).take(MOST_STEPS).map(|step| {
+        let answer = if step.question.is_some() { " (r replies)" } else { "" };
+        let remarks = Span::styled(format!("{}{answer}", step.remarks()), WARNING);
+        Line::from_iter([format!("STEP {} for {}  ", step.name, clock_time(step.seconds)).into(), remarks])
+    }));
     lines.extend(plate.alarms.iter().take(2).map(|alarm| {
-        Line::styled(format!("Alarm {} ({}): {}", alarm.name, alarm.cause(), alarm.state()), style::of_alarm(alarm))
+        let cause = Some(alarm.cause()).filter(|cause| !cause.is_empty()).unwrap_or_else(|| alarm.description.clone());
+        Line::styled(format!("Alarm {} ({cause}): {}", alarm.name, alarm.state()), style::of_alarm(alarm))
     }));
     if !plate.why.normal {
         let causes: Vec<_> = plate.why.chain.iter().map(|finding| finding.text.as_str()).collect();
@@ -92,7 +105,7 @@ fn gauge(block: &Summary, reading: &Reading) -> Line<'static> {
     });
     let status = reading.status.as_deref().filter(|_| known).unwrap_or_default();
     Line::from_iter([
-        format!("{:<5}", reading.parameter).into(),
+        format!("{:<4} ", reading.parameter).into(),
         Span::styled(format!("{:>10}", style::value(block, reading)), STRONG),
         format!(" {:<5} {bar:BAR$} ", reading.unit).into(),
         Span::styled(
@@ -141,6 +154,8 @@ fn draw_panel(frame: &mut Frame<'_>, area: Rect, times: &[f64], traces: &[Trace]
     let (low, high) = (values().reduce(f64::min).unwrap_or(0.0), values().reduce(f64::max).unwrap_or(0.0));
     // Noise is not blown up to look like a swing: the panel spans at least a twentieth of the scale.
     let least = traces.iter().find_map(|trace| trace.range).map_or(1.0, |[start, end]| (end - start).abs() / 20.0);
+    let is_state = least == 1.0 && values().all(|value| value == 0.0 || value == 1.0);
+    let (low, high) = if is_state { (0.0, 1.0) } else { (low, high) };
     let margin = (least - (high - low)).max(0.0) / 2.0;
     let (low, high) = (low - margin, high + margin);
     let is_setpoint = |position: usize| position + 1 < traces.len();

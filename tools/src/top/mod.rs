@@ -19,6 +19,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_gateway::view::Survey;
 use fieldloop_gateway::{History, Lookout, Traces};
+use fieldloop_rt::Event;
 use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::Image;
 use fieldloop_rt::realtime::Signals;
@@ -39,6 +40,8 @@ pub(crate) struct Arguments {
 struct Scene<'a> {
     image: &'a Image,
     survey: &'a Survey,
+    /// Newest first.
+    events: &'a [Event],
     now: Duration,
     /// The last so many seconds of these values, with times that count up to zero.
     recall: &'a dyn Fn(&[&str], f64) -> Traces,
@@ -73,8 +76,13 @@ fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout,
                 sight.as_ref().map(|it| recall(&mut lookout.history(), it.image(), names, lookout.time(), seconds));
             past.unwrap_or_default()
         };
-        let scene =
-            sight.as_ref().map(|it| Scene { image: it.image(), survey: &it.survey, now: it.now(), recall: &recall });
+        let scene = sight.as_ref().map(|it| Scene {
+            image: it.image(),
+            survey: &it.survey,
+            events: &it.events,
+            now: it.now(),
+            recall: &recall,
+        });
         terminal.draw(|frame| screen.draw(frame, scene.as_ref().map_err(|problem| *problem)))?;
         let pressed = if event::poll(REFRESH)? { event::read()?.as_key_press_event() } else { None };
         match pressed.map(|key| screen.press(key, scene.as_ref().ok())) {
@@ -99,7 +107,8 @@ fn recall(history: &mut History, image: &Image, names: &[&str], now: f64, second
 fn carry_out(order: &Order, home: &Home) -> Result<String, Problem> {
     let connection = Connection::open(home)?;
     let outcomes: Vec<_> = order.writes.iter().map(|(name, value)| connection.set(name, value, None)).collect();
-    let not_stored =
-        outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().find_map(|taken| taken.not_stored);
-    Ok(not_stored.map_or_else(|| order.done.clone(), |problem| format!("{}; {}", order.done, problem.cause)))
+    match outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().find_map(|taken| taken.not_stored) {
+        Some(problem) => Err(problem.of(format_args!("{}, and will not outlast a restart", order.done))),
+        None => Ok(order.done.clone()),
+    }
 }

@@ -256,7 +256,7 @@ impl Screen {
             }
             Page::Tasks => tasks::draw(frame, area, &scene.survey.timings, self.execution, cursor),
             Page::Segments => segments::draw(frame, area, scene, self.segment, cursor),
-            Page::Events => events::draw(frame, area, scene, cursor),
+            Page::Events => events::draw(frame, area, scene.events, cursor),
         }
     }
 

@@ -1,9 +1,10 @@
-//! The screens at 80 × 24 without colour, of a plant in virtual time. `cargo insta review` shows what has changed.
+//! The screens at 80 × 24 without colour, of a plant in virtual time. `INSTA_UPDATE=always` rewrites the snapshots.
 
 use std::cell::RefCell;
 use std::time::Duration;
 
 use fieldloop_gateway::History;
+use fieldloop_rt::EventKind;
 use fieldloop_schedules::Source;
 use fieldloop_sim::Simulation;
 use insta::assert_snapshot;
@@ -16,6 +17,7 @@ use super::*;
 struct Console {
     plant: Simulation,
     survey: Survey,
+    events: Vec<Event>,
     history: RefCell<History>,
     screen: Screen,
     orders: Vec<(String, String)>,
@@ -23,10 +25,14 @@ struct Console {
 
 impl Console {
     fn demo() -> Self {
-        let source = Source::new("plant.toml", include_str!("../../../examples/feedforward.toml"));
+        Self::of_example("feedforward.toml")
+    }
+
+    fn of_example(name: &str) -> Self {
+        let source = Source::read(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR")).as_ref()).unwrap();
         let plant = Simulation::new(&fieldloop_schedules::load(&source).unwrap().0).unwrap();
         let (survey, history, screen) = (Survey::default(), RefCell::default(), Screen::new("default"));
-        let mut console = Self { plant, survey, history, screen, orders: Vec::new() };
+        let mut console = Self { plant, survey, history, screen, events: Vec::new(), orders: Vec::new() };
         console.run(10);
         console
     }
@@ -49,7 +55,7 @@ impl Console {
         let (image, now) = (self.plant.image(), self.plant.now());
         let recall =
             |names: &[&str], seconds| recall(&mut self.history.borrow_mut(), image, names, now.as_secs_f64(), seconds);
-        act(&mut self.screen, &Scene { image, survey: &self.survey, now, recall: &recall })
+        act(&mut self.screen, &Scene { image, survey: &self.survey, events: &self.events, now, recall: &recall })
     }
 
     /// Types these, with a picture before each, as in a terminal. `\n` is Enter, `\x1b` Esc and `↓` itself.
@@ -107,6 +113,27 @@ fn what_is_not_heard_from_shows_no_values() {
     assert_snapshot!("lost_device", console.run(10).picture());
     let dead = Problem::new("the controller has stopped or is dead", "start it again");
     assert_snapshot!("outage", picture(&mut console.screen, Err(&dead), (80, 24)));
+}
+
+#[test]
+fn no_text_becomes_an_escape_code() {
+    let mut console = Console::demo();
+    console.events = vec![
+        Event::new(EventKind::Device, "H1", format!("\x1b[2J{}", "a text that is too long for its line ".repeat(3))),
+        Event::new(EventKind::Write, "PID1.SP", "").by("day").changing(Some("50".to_owned()), "52"),
+    ];
+    let picture = console.press("5").picture();
+    assert!(!picture.contains('\x1b'));
+    assert_snapshot!("events", picture);
+    let problem = Problem::new("\x1b[2J\u{9b}2J", "");
+    assert!(!self::picture(&mut console.screen, Err(&problem), (80, 24)).contains(['\x1b', '\u{9b}']));
+}
+
+#[test]
+fn a_sequence_s_question_is_shown_and_answered() {
+    let mut console = Console::of_example("distillation/plant.toml");
+    assert_snapshot!("sequence", console.set("SEQ.StartSwitch", "1").run(5).press("/seq\n\n").picture());
+    assert_eq!(console.press("r1\ny").orders, [("SEQ.Walk_Round.ANSWER".to_owned(), "1".to_owned())]);
 }
 
 #[test]

@@ -20,6 +20,11 @@ impl Machine {
         Some((cell, own.get(usize::from(index - FIRST_OWN_INDEX))?.members.get(member)?.kind))
     }
 
+    /// The position of a member's cell, which is that of its word in a snapshot too.
+    pub(crate) fn cell_of(&self, index: u8, member: usize) -> Option<usize> {
+        Some(self.member(index, member)?.0.index())
+    }
+
     fn text(&self, cell: Cell) -> Text {
         text_from_cells(&std::array::from_fn::<_, TEXT_CELLS, _>(|part| self.memory.get(cell.plus(part))))
     }

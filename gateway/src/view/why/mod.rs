@@ -11,8 +11,8 @@ mod suspect;
 use std::collections::HashSet;
 use std::time::Duration;
 
-use fieldloop_blocks::Class;
 use fieldloop_blocks::text::Problem;
+use fieldloop_blocks::{Class, Mode};
 use fieldloop_rt::image::{BlockId, Image};
 use serde::Serialize;
 use suspect::Suspect;
@@ -108,7 +108,18 @@ impl Inquiry<'_> {
             self.find(suspect, format!("nothing is heard from {}", suspect.tag()));
             return self.conclude(suspect, cause, remedy);
         }
+        let fault = suspect.block().program().and_then(|program| program.fault());
         match question {
+            Question::Mode | Question::Output(_)
+                if let Some(fault) = fault.as_ref().filter(|_| suspect.actual() != Mode::Oos) =>
+            {
+                let cause = format!("the program of {} has stopped: {}", suspect.tag(), fault.replace('_', " "));
+                self.conclude(
+                    suspect,
+                    cause,
+                    format!("remove the cause; `fieldloop steps {}` has its values", suspect.tag()),
+                );
+            }
             Question::Mode => self.mode(suspect),
             Question::Lack(name) => {
                 self.find(
@@ -164,7 +175,8 @@ pub fn explain(image: &Image, block: BlockId, now: Duration) -> Result<Explanati
 
 /// What is to be explained about a block, if anything.
 fn symptom(suspect: &Suspect<'_>) -> Option<Question> {
-    if suspect.actual() != suspect.block().normal_mode() {
+    let has_stopped = suspect.block().program().is_some_and(|program| program.fault().is_some());
+    if has_stopped || suspect.actual() != suspect.block().normal_mode() {
         return Some(Question::Mode);
     }
     let at_output = suspect.block().block_type().outputs().find_map(|output| match suspect.status(output.name)? {
