@@ -7,8 +7,8 @@ use fieldloop_h1::unconfirmed::domain::{Download, ReportList};
 use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Needs, Node};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{MpcModel, Steps};
 use crate::Source;
+use crate::model::{MpcModel, Steps};
 use crate::timetable::Timetable;
 
 /// A compiled plant.

@@ -31,6 +31,14 @@ impl Convolution {
         rest
     }
 
+    /// Takes over the past input of one that has its points at the same times.
+    pub(crate) fn succeed(&mut self, old: &Self) {
+        if (self.every, self.means.len()) == (old.every, old.means.len()) {
+            (self.means, self.elapsed, self.gathered) = (old.means.clone(), old.elapsed, old.gathered);
+            self.sum_up();
+        }
+    }
+
     fn sum_up(&mut self) {
         let sum = |skipped| self.rises.iter().skip(skipped).zip(&self.means).map(|(rise, mean)| rise * mean).sum();
         (self.from, self.to) = (sum(0), sum(1));

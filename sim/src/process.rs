@@ -98,6 +98,7 @@ impl Variable {
                 std::mem::swap(&mut term.delayed, &mut old.delayed);
                 term.lags.iter_mut().zip(&old.lags).for_each(|((output, _), (before, _))| *output = *before);
                 term.integral = old.integral;
+                term.convolution.iter_mut().zip(&old.convolution).for_each(|(new, old)| new.succeed(old));
             }
         }
     }

@@ -3,6 +3,7 @@
 mod commands;
 mod devices;
 mod host;
+mod models;
 mod programs;
 mod random;
 

@@ -27,7 +27,7 @@ pub(crate) struct Options {
     /// Say what would happen, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Let the file win where a value has also been changed online
+    /// Let the file win over online changes, take a file that looks cut short, or move a program over the bus
     #[arg(long)]
     force: bool,
     /// Print JSON

@@ -29,8 +29,8 @@ mod status;
 mod steps;
 mod table;
 mod top;
-mod tune;
 mod trace;
+mod tune;
 mod watch;
 mod why;
 

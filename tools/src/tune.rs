@@ -57,26 +57,28 @@ const FAILURES: [(&str, &str, &str); 7] = [
 ];
 
 struct Loop<'a> {
-    connection: &'a Connection,
+    connection: Connection,
     tag: &'a str,
 }
 
 impl Loop<'_> {
     fn set(&self, parameter: &str, value: &str) -> Result<(), Problem> {
-        self.connection.set(&format!("{}.{parameter}", self.tag), value, None)
+        let taken = self.connection.set(&format!("{}.{parameter}", self.tag), value, None)?;
+        taken.not_stored.into_iter().for_each(|problem| note(format_args!("warning: {problem}")));
+        Ok(())
     }
 
     /// From a device, a change of the tuner's state comes with the settings, so this waits for those.
-    fn get<const N: usize>(&self, parameters: [&str; N]) -> Result<[String; N], Problem> {
+    fn get<const N: usize>(&mut self, parameters: [&str; N]) -> Result<[String; N], Problem> {
         let names: Vec<_> = ["GAIN"].iter().chain(&parameters).map(|name| format!("{}.{name}", self.tag)).collect();
-        let readings = get::first_readings(self.connection, &get::resolve(self.connection.image(), &names)?)?;
+        let (_, readings) = get::first_readings(&mut self.connection, &names)?;
         match readings.iter().find_map(|reading| reading.doubt.clone()) {
             Some(doubt) => Err(doubt.of(self.tag)),
             None => Ok(std::array::from_fn(|position| readings[position + 1].value.clone())),
         }
     }
 
-    fn await_end(&self) -> Result<(), Problem> {
+    fn await_end(&mut self) -> Result<(), Problem> {
         note(format_args!("testing {0}; `fieldloop tune {0} abort` ends that, and Ctrl-C does not", self.tag));
         while self.get(["TUNE_STATE"])? == ["testing"] {
             self.connection.wait(LOOK)?;
@@ -84,7 +86,7 @@ impl Loop<'_> {
         Ok(())
     }
 
-    fn show_proposal(&self, state: &str) -> anyhow::Result<()> {
+    fn show_proposal(&mut self, state: &str) -> anyhow::Result<()> {
         let [gain, period, rule] = self.get(["ULTIMATE_GAIN", "ULTIMATE_PERIOD", "TUNE_RULE"])?;
         say(format_args!("{state}: ultimate gain {}, ultimate period {} s\n", rounded(&gain), rounded(&period)))?;
         let mut table = Table::headed(&["", "in force", &rule]);
@@ -108,8 +110,8 @@ fn rounded(number: &str) -> String {
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let Arguments { tag, action, step, hysteresis, limit, time, rule } = arguments;
-    let connection = Connection::open(home)?;
-    let (image, pid) = (connection.image(), Loop { connection: &connection, tag });
+    let mut pid = Loop { connection: Connection::open(home)?, tag };
+    let image = pid.connection.image();
     if image.entry(image.resolve(&format!("{tag}.MODE_BLK"))?.block).is_none_or(|it| it.block_type.name != "PID") {
         return Err(Problem::new(format!("{tag} is not a PID"), "only those have an autotuner").into());
     }

@@ -47,7 +47,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let mut connection = Connection::open(home)?;
-    let mut names = get::resolve(connection.image(), &arguments.names)?;
+    let (mut names, readings) = get::first_readings(&mut connection, &arguments.names)?;
     let trigger = arguments.trigger.as_ref().map(|text| Trigger::parse(text, connection.image())).transpose()?;
     let shown = names.len();
     let trigger = trigger.map(|(name, trigger)| {
@@ -55,7 +55,6 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         (known.unwrap_or_else(|| (names.len(), names.push(name)).0), trigger)
     });
     arguments.svg.iter().try_for_each(|path| ensure_writable(path))?;
-    let readings = get::first_readings(&connection, &names)?;
     let before = if trigger.is_some() { arguments.before.unwrap_or(arguments.length / 4) } else { Duration::ZERO };
     let (signals, mut capture) =
         (Signals::take_over()?, Capture::new(&connection, &names, trigger, before, arguments.length)?);
