@@ -62,7 +62,7 @@ const FAST_TASK: &str = r#"
     [block.AO2]
     type = "AO"
     on = "rig"
-    CHANNEL = "relays.2"
+    CHANNEL = "relays.3"
     CAS_IN = "PID2.OUT"
     [device.NEW]
     segment = "H1"
@@ -210,7 +210,7 @@ fn workers_allocate_nothing_while_their_interfaces_are_lost_and_come_back() {
     let await_both = |up: bool| {
         let (began, image) = (Instant::now(), running.desk.image());
         let is_so =
-            |link: LinkState| link.interface.unwrap().down != up && (link.nodes[0].0.stage == Stage::Running) == up;
+            |link: LinkState| link.interface.is_some_and(|it| it.down != up) && (link.nodes[0].0.stage == Stage::Running) == up;
         while !(0..2).all(|unit| image.link_state(unit).is_some_and(is_so)) {
             assert!(began.elapsed() < Duration::from_secs(90), "the interfaces never came to be up: {up}");
             std::thread::sleep(Duration::from_millis(10));

@@ -53,16 +53,16 @@ fn revise(plant: &str) -> String {
 fn a_program_is_changed_or_moved_in_mid_sequence_and_keeps_its_step_and_variables() {
     for (from, to) in [("A", "A"), ("H1", "H1"), ("BOX", "BOX"), ("A", "B"), ("A", "H1")] {
         let mut plant = VirtualPlant::new(&inline(from, STEPS));
-        plant.play("30s expect SEQ.STEP Heat\n30s expect PID.SP 30\n30s expect PID.IN 70");
+        plant.play("30s expect SEQ.ACTIVE_STEP Heat\n30s expect PID.SP 30\n30s expect PID.IN 70");
         let step = plant.largest_step(&revise(&inline(to, STEPS)), "PID.IN", std::time::Duration::from_secs(5));
-        let names = ["SEQ.STEP", "SEQ.batches", "SEQ.heated", "SEQ.new", "SEQ.MODE_BLK"];
+        let names = ["SEQ.ACTIVE_STEP", "SEQ.batches", "SEQ.heated", "SEQ.new", "SEQ.MODE_BLK"];
         assert_eq!(
             (step, names.map(|name| plant.text(name))),
             (0.0, ["Heat", "1", "1", "7", "Auto"].map(String::from)),
             "{from} to {to}"
         );
         plant.try_set("SEQ.done", "1").unwrap();
-        plant.play("3m expect SEQ.STEP Drain\n3m expect PID.IN 7");
+        plant.play("3m expect SEQ.ACTIVE_STEP Drain\n3m expect PID.IN 7");
     }
 }
 
@@ -74,7 +74,7 @@ fn a_program_crosses_the_bus_only_by_force_since_its_step_starts_again() {
         let mut forced = super::proposal(&inline(to, STEPS));
         forced.force = true;
         assert_eq!(plant.propose(forced).generation, Some(2));
-        plant.play("3m expect SEQ.STEP Heat\n3m expect SEQ.batches 1\n3m expect SEQ.heated 2\n3m expect PID.IN 70");
+        plant.play("3m expect SEQ.ACTIVE_STEP Heat\n3m expect SEQ.batches 1\n3m expect SEQ.heated 2\n3m expect PID.IN 70");
     }
 }
 
@@ -100,6 +100,6 @@ fn a_sequence_in_a_file_goes_through_a_swap_a_crash_and_a_replay() {
     controller.finish();
 
     let _controller = sandbox.start_again(&[]);
-    let values = ["SEQ.STEP", "SEQ.batches", "SEQ.heated", "SEQ.power", "PID.SP"].map(|name| sandbox.get(name));
+    let values = ["SEQ.ACTIVE_STEP", "SEQ.batches", "SEQ.heated", "SEQ.power", "PID.SP"].map(|name| sandbox.get(name));
     assert_eq!(values, ["Heat", "1", "1", "80", "31"]);
 }

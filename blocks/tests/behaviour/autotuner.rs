@@ -177,7 +177,7 @@ fn a_test_that_goes_wrong_proposes_nothing() {
         (USUAL, "TUNE_TIME = 30", 0.0, "timed_out"),
         (Process(0.0, 5.0, &[30.0]), "TUNE_TIME = 300", 0.0, "timed_out"),
         // A valve that is stuck, and a measurement that is all noise.
-        (Process(0.0, 5.0, &[30.0]), "", 0.5, "unclear"),
+        (Process(0.0, 5.0, &[30.0]), "TUNE_HYS = 0", 0.5, "unclear"),
         // One lag alone has no ultimate point.
         (Process(1.0, 0.0, &[30.0]), "TUNE_HYS = 1", 0.0, "unclear"),
     ] {
