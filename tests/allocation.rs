@@ -209,8 +209,9 @@ fn workers_allocate_nothing_while_their_interfaces_are_lost_and_come_back() {
     let running = Running::start(controller.workers, controller.desk, &Cpus::detect()).unwrap();
     let await_both = |up: bool| {
         let (began, image) = (Instant::now(), running.desk.image());
-        let is_so =
-            |link: LinkState| link.interface.is_some_and(|it| it.down != up) && (link.nodes[0].0.stage == Stage::Running) == up;
+        let is_so = |link: LinkState| {
+            link.interface.is_some_and(|it| it.down != up) && (link.nodes[0].0.stage == Stage::Running) == up
+        };
         while !(0..2).all(|unit| image.link_state(unit).is_some_and(is_so)) {
             assert!(began.elapsed() < Duration::from_secs(90), "the interfaces never came to be up: {up}");
             std::thread::sleep(Duration::from_millis(10));

@@ -20,18 +20,23 @@ const REST: u32 = 4;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// How often, between surveys, it looks whether the controller has ended or has been swapped.
-const GLANCE: Duration = Duration::from_millis(100);
+const GLANCE: Duration = Duration::from_millis(20);
 /// As many as the controller sends at a time.
 const KEPT_EVENTS: usize = 1000;
 
-/// One image of a controller.
+/// One image of a controller. After a hot swap or a restart there is another, and what was resolved in this is void.
 #[derive(Debug)]
-struct Attachment {
+pub struct Attachment {
     connection: Connection,
     neighbours: Neighbours,
 }
 
 impl Attachment {
+    /// The image.
+    pub fn image(&self) -> &Image {
+        self.connection.image()
+    }
+
     /// Only the thread that makes requests may ask this, since a reply on its way would look like the end.
     fn is_current(&self) -> bool {
         self.connection.image().superseded_at().is_none() && self.connection.wait(Duration::ZERO).is_ok()
@@ -71,6 +76,8 @@ impl Sight {
 struct Post {
     home: Home,
     latest: Mutex<Result<Arc<Sight>, Problem>>,
+    /// It is renewed before the survey is, which in a large plant takes a while.
+    attachment: Mutex<Result<Arc<Attachment>, Problem>>,
     history: Mutex<History>,
     /// One moment on the monotonic clock, and in seconds since 1970.
     began: (Instant, f64),
@@ -81,7 +88,7 @@ struct Post {
 pub struct Lookout(Arc<Post>);
 
 /// What these mutexes guard is whole after every statement, so a panic elsewhere leaves it usable.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -93,8 +100,9 @@ impl Lookout {
     /// Takes a first look, and goes on looking whether or not a controller was there.
     pub fn start(home: &Home) -> Result<Self, Problem> {
         let calendar = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
-        let (latest, history) = (Mutex::new(Err(silent())), Mutex::default());
-        let lookout = Self(Arc::new(Post { home: home.clone(), latest, history, began: (Instant::now(), calendar) }));
+        let (latest, attachment, history) = (Mutex::new(Err(silent())), Mutex::new(Err(silent())), Mutex::default());
+        let lookout =
+            Self(Arc::new(Post { home: home.clone(), latest, attachment, history, began: (Instant::now(), calendar) }));
         // A page that has outlived an earlier server must draw no line from that one's history to this.
         lookout.history().record_gap(lookout.time());
         let (mut next, post) = (lookout.renew(), Arc::downgrade(&lookout.0));
@@ -124,6 +132,11 @@ impl Lookout {
         if sight.renewal.elapsed() > PATIENCE { Err(silent()) } else { Ok(sight) }
     }
 
+    /// The image of the controller, unless that has ended. Whether its workers advance is for the image to say.
+    pub fn attachment(&self) -> Result<Arc<Attachment>, Problem> {
+        lock(&self.0.attachment).clone()
+    }
+
     /// What it has recorded. Recording waits while this is held.
     pub fn history(&self) -> MutexGuard<'_, History> {
         lock(&self.0.history)
@@ -138,7 +151,8 @@ impl Lookout {
     fn renew(&self) -> Instant {
         let earlier = lock(&self.0.latest).clone().ok();
         let sight = self.look(earlier.as_deref());
-        if sight.is_err() {
+        if let Err(problem) = &sight {
+            *lock(&self.0.attachment) = Err(problem.clone());
             self.history().record_gap(self.time());
         }
         let next = sight.as_ref().map_or(Instant::now() + PACE, |sight| sight.renewal);
@@ -156,6 +170,7 @@ impl Lookout {
         };
         let (connection, image) = (&attachment.connection, attachment.connection.image());
         connection.wait(Duration::ZERO)?;
+        *lock(&self.0.attachment) = Ok(Arc::clone(&attachment));
         let (shelved, events) = (connection.shelved()?, latest_events(connection, earlier.map(|sight| &sight.events))?);
         let began = Instant::now();
         let survey = Survey::take(image, &shelved, image.clock().now(), earlier.map(|sight| &sight.survey))?;

@@ -5,10 +5,11 @@
 //! - A [`Link`] speaks for its station: it answers the LAS, or is the LAS.
 //! - [`host`] makes requests and commissions devices. [`device`] is the other end of that.
 //! - [`dissect`] puts frames into words.
+//! - [`hse`] has the messages of High Speed Ethernet.
 //! - [`unconfirmed`] has every code and layout that no public source attests.
 //!
-//! Times are durations since an epoch of the caller's choosing. Nothing that the host runs allocates after
-//! construction.
+//! Times are durations since an epoch of the caller's choosing. Nothing that the host runs on a segment allocates
+//! after construction.
 
 #![forbid(unsafe_code)]
 
@@ -19,6 +20,7 @@ pub mod dissect;
 pub mod fms;
 mod frame;
 pub mod host;
+pub mod hse;
 mod identity;
 mod link;
 mod rota;

@@ -1,4 +1,5 @@
-//! Drivers that put a real H1 segment behind the [`Port`] of the real-time core.
+//! Drivers that put a real H1 segment behind the [`Port`] of the real-time core, and in [`peer`] those of other
+//! systems.
 //!
 //! ```text
 //! worker ── Kept ─┬─ Modem ── serial port ── DAC8740H ─┬─ H1
@@ -12,7 +13,9 @@
 mod card;
 mod keeper;
 mod modem;
+pub mod peer;
 mod survey;
+mod tty;
 
 use std::time::{Duration, Instant};
 
@@ -42,10 +45,11 @@ pub fn open(segment: &SegmentPlan, role: Role) -> Result<Option<Box<dyn Port>>, 
     let port = match &segment.interface {
         Interface::Sim => return Ok(None),
         Interface::Modem(path) => {
-            let (path, devices) = (modem::stable_name(path.as_ref()), segment.devices.iter().map(|it| it.node));
+            let (path, devices) = (tty::stable_name(path.as_ref()), segment.devices.iter().map(|it| it.node));
             let devices: Vec<_> = devices.collect();
             keeper::keep(&segment.name, move || {
-                let modem = Modem::start(modem::Tty::open(&path)?, settings, &devices, role, &mut real_pause());
+                let modem =
+                    Modem::start(tty::Tty::open(&path, modem::FRAMING)?, settings, &devices, role, &mut real_pause());
                 modem.map_err(|problem| problem.of(path.display()))
             })
         }

@@ -7,7 +7,7 @@ use fieldloop_blocks::text::{Problem, excerpt};
 use nix::unistd::{AccessFlags, access};
 use serde::Serialize;
 
-use crate::{Window, modem};
+use crate::{Window, tty};
 
 const PCI_DEVICES: &str = "sys/bus/pci/devices";
 /// The class of the card, and that of the shared memory that stands for it under QEMU.
@@ -81,8 +81,8 @@ fn serial_port(root: &Path, name: String) -> Option<Candidate> {
         target(&class.join(&name).join("device/driver")).filter(|_| text(&class.join(&name).join("type")) != "0")?;
     let console = text(&class.join("console/active")).split_whitespace().any(|console| console == name);
     let console = console.then(|| Problem::new("it is the kernel's console", "take it off the boot line"));
-    let place = modem::name_by_id(root, &root.join(&node)).map_or(format!("/{node}"), |it| it.display().to_string());
-    let lacks = barrier(root, &node, modem::PERMISSION).into_iter().chain(console).collect();
+    let place = tty::name_by_id(root, &root.join(&node)).map_or(format!("/{node}"), |it| it.display().to_string());
+    let lacks = barrier(root, &node, tty::PERMISSION).into_iter().chain(console).collect();
     Some(Candidate { kind: Kind::Modem, place: Some(place), device: name, driver: Some(driver), lacks })
 }
 

@@ -14,7 +14,7 @@ use crate::segment::console::{self, Requester};
 use crate::tape::{Tape, TapeReader};
 use crate::task::{Connections, Task};
 use crate::worker::{Duty, Staff};
-use crate::{Desk, Exchange, Executor, Port, Worker, order};
+use crate::{Desk, Exchange, Executor, PeerPort, Port, Worker, order};
 
 /// A controller that has not started.
 #[non_exhaustive]
@@ -39,7 +39,7 @@ impl Controller {
             return Err(Problem::new("the ports do not match the segments", "give each segment one port"));
         }
         let Cast { generation, mut units, process_exchange } =
-            Cast::new(plan, Arc::new(outline), generation, |_, _, _| {})?;
+            Cast::new(plan, Arc::new(outline), generation, &[], |_, _, _| {})?;
         units[plan.tasks.len()..].iter_mut().zip(ports).for_each(|(unit, port)| unit.plug(port));
         let mut staff = Staff::default();
         staff.postings = staff.post(&generation.outline, &[])?;
@@ -57,6 +57,7 @@ pub(crate) struct Generation {
     /// Each with the position of its segment among the units.
     pub(crate) links: Vec<(usize, Requester)>,
     pub(crate) tapes: Vec<TapeReader>,
+    pub(crate) peers: Vec<Arc<PeerPort>>,
 }
 
 /// A unit that no worker has yet.
@@ -88,17 +89,18 @@ pub(crate) struct Cast {
 }
 
 impl Cast {
-    /// `inspect` is shown each unit's position, blocks and routes.
+    /// `peers` are the ports of the plan before. `inspect` is shown each unit's position, blocks and routes.
     pub(crate) fn new(
         plan: &Plan,
         outline: Arc<Outline>,
         number: u64,
+        peers: &[Arc<PeerPort>],
         mut inspect: impl FnMut(usize, &Executor, &mut Exchange),
     ) -> Result<Self, Problem> {
         let (image, snapshots) = Image::create(plan, number)?;
-        let mut generation =
-            Generation { image: Arc::new(image), outline, units: Vec::new(), links: Vec::new(), tapes: Vec::new() };
-        let (mut exchanges, mut units) = (Exchange::connect(&plan.routes), Vec::new());
+        let ((units, links, tapes), peers) = (Default::default(), PeerPort::all(&plan.peers, peers));
+        let mut generation = Generation { image: Arc::new(image), outline, units, links, tapes, peers };
+        let (mut exchanges, mut units) = (Exchange::connect(plan, &generation.peers), Vec::new());
         for ((position, program), snapshots) in plan.programs().enumerate().zip(snapshots) {
             let unit = position.checked_sub(plan.tasks.len()).map_or(Unit::Task(position), Unit::Segment);
             let (executor, mut exchange) = (Executor::new(program), exchanges.remove(&unit).unwrap_or_default());

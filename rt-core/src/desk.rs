@@ -1,13 +1,15 @@
 //! Where writes are checked and handed to the workers, and where their answers come back.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Signal, Write, flexible};
 use fieldloop_schedules::change::Change;
 
+use crate::PeerPort;
 use crate::controller::Generation;
-use crate::image::{BlockId, Image, Name};
+use crate::image::{BlockId, Image, Name, PeerState};
 use crate::journal::Journal;
 use crate::order::{Dispatcher, Failure, MOST_ORDERS, Order, Request};
 use crate::segment::console::LinkRequest;
@@ -64,9 +66,22 @@ impl Desk {
         &self.generation.image
     }
 
+    /// The ports to the plan's peers.
+    pub fn peers(&self) -> &[Arc<PeerPort>] {
+        &self.generation.peers
+    }
+
+    /// Shows in the image how the peer at this position is doing.
+    pub fn post_peer(&mut self, peer: usize, state: &PeerState) {
+        self.generation.image.post_peer(peer, state);
+    }
+
     /// Checks an operator's write as far as can be done here, and sends it to the block's worker.
     pub fn set(&mut self, name: &Name, value: &str, status: Option<&str>) -> Result<Ticket, Problem> {
-        let write = name.selector.parse(value, status).map_err(|problem| problem.of(&name.text))?;
+        self.submit(name, name.selector.parse(value, status).map_err(|problem| problem.of(&name.text))?)
+    }
+
+    pub(crate) fn submit(&mut self, name: &Name, write: Write) -> Result<Ticket, Problem> {
         // The bus would turn a number that is too large into an infinity, which some settings take.
         if let Err(refusal) = name.selector.parameter.check(&write) {
             return Err(self.explain(name, Failure::Refused(refusal)));

@@ -24,7 +24,7 @@ pub enum EventKind {
     Mode,
     /// A task or a segment has not kept time, or does so again.
     Timing,
-    /// Something has happened on a segment.
+    /// Something has happened on a segment, or to a peer.
     Device,
     /// Somebody has shelved an alarm, or brought it back.
     Alarm,

@@ -4,7 +4,7 @@
 //!             ┌─ Worker ── task ────┐ routes
 //! Controller ─┼─ Worker ── task ────┤
 //!             ├─ Worker ── segments ┘ ── Port ── H1
-//!             └─ Desk ── orders to the workers, and their answers
+//!             └─ Desk ── orders to the workers, and their answers; a PeerPort for each driver
 //! ```
 //!
 //! A [`Worker`] does no waiting of its own: it is told the time. [`realtime`] gives each a pinned thread on the
@@ -24,6 +24,7 @@ mod interface;
 mod journal;
 mod lagging;
 mod order;
+mod peer;
 mod port;
 mod prefetch;
 pub mod realtime;
@@ -45,6 +46,7 @@ pub use desk::{Desk, Ticket};
 pub use executor::Executor;
 pub use interface::{InterfaceErrors, InterfaceFault, InterfaceReport, InterfaceState};
 pub use journal::{Event, EventKind, Journal};
+pub use peer::PeerPort;
 pub use port::{Listener, Port, Reception};
 pub use route::Exchange;
 pub use segment::console::LinkRequest;

@@ -5,15 +5,18 @@
 //! values that the receiver will look at are sent, which keeps the ring short at any ratio of periods.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fieldloop_blocks::{Signal, Status, Wire};
+use fieldloop_schedules::Plan;
 use fieldloop_schedules::change::Splice;
 use fieldloop_schedules::plan::{Fallback, Lane, Rhythm, Route, Unit};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 use crate::clock::floor;
+use crate::peer::{Leads, PeerPort};
 
 /// How many deliveries a receiver may fall behind before the newest are dropped.
 const BACKLOG: usize = 16;
@@ -60,20 +63,22 @@ struct Receiver {
     late_since: Option<Duration>,
 }
 
-/// One unit's ends of all its routes.
+/// One unit's ends of all its routes, and of its leads to peers.
 #[derive(Default)]
 pub struct Exchange {
     senders: Vec<Sender>,
     receivers: Vec<Receiver>,
+    leads: Leads,
     /// Whether it has stopped sending, for a unit that a hot swap has removed.
     pub(crate) silenced: bool,
 }
 
 impl Exchange {
     /// Builds the routes, and returns the ends by unit.
-    pub(crate) fn connect(routes: &[Route]) -> HashMap<Unit, Self> {
+    pub(crate) fn connect(plan: &Plan, peers: &[Arc<PeerPort>]) -> HashMap<Unit, Self> {
         let mut exchanges = HashMap::<Unit, Self>::new();
-        for Route { from, to, timeout, lanes, .. } in routes {
+        plan.leads.iter().for_each(|lead| exchanges.entry(lead.terminal.unit).or_default().leads.add(lead, peers));
+        for Route { from, to, timeout, lanes, .. } in &plan.routes {
             let (stamps, stamps_in) = HeapRb::new(BACKLOG).split();
             let (signals, signals_in) = HeapRb::new(BACKLOG * lanes.len().max(1)).split();
             exchanges.entry(from.unit).or_default().senders.push(Sender {
@@ -104,6 +109,7 @@ impl Exchange {
     /// their last values, until the route's timeout makes them fall back.
     #[inline]
     pub fn receive(&mut self, event: usize, planned: Duration, wires: &mut [Signal]) -> u64 {
+        self.leads.receive(event, planned, wires);
         let receivers = self.receivers.iter_mut().filter(|receiver| receiver.event == event);
         receivers.map(|receiver| u64::from(receiver.receive(planned, wires))).sum()
     }
@@ -111,6 +117,7 @@ impl Exchange {
     /// Sends what this event has made, to be seen from `visible_at`. Sending again for the same instant replaces it.
     #[inline]
     pub fn send(&mut self, event: usize, visible_at: Duration, wires: &[Signal]) {
+        self.leads.send(event, visible_at, wires);
         for sender in self.senders.iter_mut().filter(|sender| sender.event == event) {
             if sender.receiver.next_from(visible_at) < visible_at + sender.period {
                 sender.push(Stamp { visible_at, kind: Delivery::Fresh }, wires);
@@ -120,7 +127,11 @@ impl Exchange {
 
     /// Tells every receiver that this unit's values are not to be trusted from `now` until it sends again.
     pub(crate) fn abandon(&mut self, now: Duration, wires: &[Signal]) {
-        for sender in self.senders.iter_mut().filter(|_| !self.silenced) {
+        if self.silenced {
+            return;
+        }
+        self.leads.abandon(wires);
+        for sender in &mut self.senders {
             sender.push(Stamp { visible_at: now, kind: Delivery::Lost }, wires);
         }
     }
@@ -148,6 +159,7 @@ impl Exchange {
 
     /// Expects nothing of senders that start at this time until they have had a whole period.
     pub(crate) fn begin_at(&mut self, at: Duration) {
+        self.leads.begin_at(at);
         self.receivers.iter_mut().for_each(|it| it.first = it.sender.next_from(at + it.sender.period));
     }
 }

@@ -15,6 +15,11 @@ pub trait Service: Send {
     /// Does what is due, without waiting for anything, and returns when it next wants to be called. That is later than
     /// `now`, and `Duration::MAX` if it has no blocks.
     fn serve(&mut self, desk: &mut Desk, now: Duration) -> Duration;
+
+    /// Called again and again once the workers have stopped, until it says that it has done what it still had to do.
+    fn finish(&mut self, _desk: &mut Desk, _now: Duration) -> bool {
+        true
+    }
 }
 
 /// The services of one controller.
@@ -43,6 +48,12 @@ impl Services {
     /// When the next one is due.
     pub fn due(&self) -> Duration {
         self.all.iter().map(|(_, due)| *due).min().unwrap_or(Duration::MAX)
+    }
+
+    /// Tells whether all have [finished](Service::finish).
+    pub(crate) fn finish(&mut self, desk: &mut Desk, now: Duration) -> bool {
+        self.all.retain_mut(|(service, _)| !service.finish(desk, now));
+        self.all.is_empty()
     }
 
     /// Calls those that are due.

@@ -14,6 +14,7 @@ pub mod change;
 mod compile;
 mod diagnostic;
 mod flow;
+pub mod io;
 pub mod model;
 mod optimiser;
 mod places;

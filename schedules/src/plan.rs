@@ -8,6 +8,7 @@ use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Needs
 use serde::{Deserialize, Serialize};
 
 use crate::Source;
+use crate::io::{Peer, PointId, Served};
 use crate::model::{MpcModel, Steps};
 use crate::timetable::Timetable;
 
@@ -23,6 +24,12 @@ pub struct Plan {
     pub process: Option<ProcessPlan>,
     /// The values that cross from one of the above to another.
     pub routes: Vec<Route>,
+    /// The other systems that it reads and writes.
+    pub peers: Vec<Peer>,
+    /// The ways between their points and the blocks.
+    pub leads: Vec<Lead>,
+    /// What it serves.
+    pub served: Served,
     /// The tag and the model of each MPC block.
     pub mpc_models: Vec<(String, MpcModel)>,
     /// The segments' schedules by name, for people.
@@ -356,6 +363,20 @@ pub enum Fallback {
     Copy(Wire),
 }
 
+/// Joins a peer's point to a wire of a host unit. A driver keeps its own time, so the unit takes the newest that it has.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Lead {
+    /// The point.
+    pub point: PointId,
+    /// The block's end.
+    pub terminal: Terminal,
+    /// The wire that takes the point's reading, or else the first of the two that have its drive.
+    pub wire: Wire,
+    /// For a drive: how long after it is sent it gives way to the fault value, unless it is sent again.
+    pub drives_for: Option<Duration>,
+}
+
 /// The simulated process.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -368,6 +389,10 @@ pub struct ProcessPlan {
     pub models: Vec<Model<Wire>>,
     /// Their names.
     pub names: Vec<String>,
+    /// The points that measure one of its wires, where their peers are simulated.
+    pub sensors: Vec<(PointId, Wire)>,
+    /// Those that drive one.
+    pub actuators: Vec<(PointId, Wire)>,
 }
 
 /// One process variable: `offset` plus the sum of its terms.

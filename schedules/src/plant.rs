@@ -6,6 +6,7 @@ use fieldloop_blocks::{Block, BlockType, Class, Parameter, Resource};
 use fieldloop_h1::{DeviceId, LinkSettings, Node};
 
 use crate::diagnostic::At;
+use crate::io::{Peer, PointId, Served};
 use crate::model::MpcModel;
 use crate::plan::{Interface, Model, Simulated, Supervision, Threading};
 
@@ -16,6 +17,8 @@ pub(crate) struct Plant {
     pub(crate) devices: Vec<Device>,
     /// The names of the memory I/O tables.
     pub(crate) memories: Vec<String>,
+    pub(crate) peers: Vec<Peer>,
+    pub(crate) served: Served,
     pub(crate) blocks: Vec<PlantBlock>,
     pub(crate) processes: Vec<Process>,
     pub(crate) mpc_models: Vec<(String, MpcModel)>,
@@ -104,6 +107,7 @@ pub(crate) enum Site {
 pub(crate) enum Point {
     Device(usize, u16),
     Memory(usize, u16),
+    Remote(PointId),
 }
 
 /// One output of one block.
@@ -133,6 +137,8 @@ pub(crate) struct PlantBlock {
     pub(crate) site: Site,
     pub(crate) block: Block,
     pub(crate) links: Vec<Link>,
+    /// Its inputs that are linked to a block in another controller.
+    pub(crate) imports: Vec<(&'static Parameter, PointId)>,
     pub(crate) channel: Option<Point>,
     /// The parameters that the file sets, by relative index.
     pub(crate) given: Vec<(u8, At)>,
@@ -173,6 +179,7 @@ impl PlantBlock {
             (0..lanes).map(move |lane| match first {
                 Point::Device(device, number) => Point::Device(device, number.saturating_add(lane)),
                 Point::Memory(memory, number) => Point::Memory(memory, number.saturating_add(lane)),
+                Point::Remote(first) => Point::Remote(PointId { point: first.point + usize::from(lane), ..first }),
             })
         })
     }
@@ -181,6 +188,15 @@ impl PlantBlock {
     pub(crate) fn given(&self, name: &str) -> Option<At> {
         let index = self.block.block_type().named(name)?.index;
         self.given.iter().find(|(given, _)| *given == index).map(|(_, at)| *at)
+    }
+
+    /// Its inputs that are linked, in this controller or to another.
+    pub(crate) fn linked_inputs(&self) -> impl Iterator<Item = &'static Parameter> {
+        self.links.iter().map(|link| link.input).chain(self.imports.iter().map(|&(input, _)| input))
+    }
+
+    pub(crate) fn is_linked(&self, name: &str) -> bool {
+        self.linked_inputs().any(|input| input.name == name)
     }
 
     pub(crate) fn link(&self, name: &str) -> Option<&Link> {
@@ -234,6 +250,7 @@ impl Plant {
         match point {
             Point::Device(device, number) => format!("{}.{number}", self.devices[device].tag),
             Point::Memory(memory, number) => format!("{}.{number}", self.memories[memory]),
+            Point::Remote(PointId { peer, point }) => self.peers[peer].name_of(point),
         }
     }
 

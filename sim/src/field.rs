@@ -11,6 +11,7 @@ use fieldloop_schedules::Plan;
 use fieldloop_schedules::plan::{ProcessPlan, SegmentPlan};
 
 use crate::bus::Bus;
+use crate::peers::Peers;
 use crate::port::{self, WireEnd};
 use crate::process::Process;
 
@@ -21,6 +22,8 @@ const TICK: Duration = Duration::from_micros(500);
 pub struct Field {
     pub(crate) buses: Vec<Bus>,
     process: Process,
+    /// `None` where real drivers serve the host.
+    pub(crate) peers: Option<Peers>,
     now: Duration,
     /// When the host's clock read zero.
     epoch: Duration,
@@ -72,7 +75,7 @@ impl Surroundings for FieldHandle {
 }
 
 impl Field {
-    /// Simulates every segment of a plan and its process, and builds the controller that is attached to them.
+    /// Simulates every segment and peer of a plan and its process, and builds the controller that is attached to them.
     pub fn with_controller(plan: &Plan) -> Result<(Self, Controller), Problem> {
         let (mut field, _) = Self::without_controller(plan);
         let (controller, _) = field.attach_controller(plan)?;
@@ -85,7 +88,7 @@ impl Field {
         let buses =
             plan.segments.iter().zip(ends).map(|(segment, end)| Bus::new(segment, end, Duration::ZERO)).collect();
         let (process, zero) = (Process::new(plan.process.as_ref(), Exchange::default()), Duration::ZERO);
-        (Self { buses, process, now: zero, epoch: zero, changes: mpsc::channel(), change: None }, ports)
+        (Self { buses, process, peers: None, now: zero, epoch: zero, changes: mpsc::channel(), change: None }, ports)
     }
 
     /// The same for those segments for which `hardware` has no port. The ports are for all segments.
@@ -143,6 +146,7 @@ impl Field {
 
     fn follow(&mut self, Change { segments, process, wires, relay }: Change) {
         let Call::At(at) = relay.call() else { return };
+        self.peers.iter_mut().for_each(|peers| peers.adopt(relay.peers(), process.as_ref(), at));
         self.process.follow(process, relay, at);
         let position = |bus: &Bus| segments.iter().position(|plan| plan.name.eq_ignore_ascii_case(&bus.plan.name));
         // A segment that has been removed stays until the host has put its outputs in their fault state.
@@ -166,11 +170,32 @@ impl Field {
         let mut controller = Controller::new(plan, ports)?;
         self.buses.iter_mut().zip(ends).for_each(|(bus, end)| bus.host = end);
         self.connect(&mut controller);
+        self.peers.get_or_insert_default().adopt(controller.desk.peers(), plan.process.as_ref(), Duration::ZERO);
         Ok((controller, epoch))
     }
 
+    /// Ends the drivers with their host. One that has `stopped` in order has them write its outputs once more.
+    pub(crate) fn end_drivers(&mut self, stopped: bool) {
+        let Some(peers) = &mut self.peers else { return };
+        if stopped {
+            peers.advance(
+                self.now.saturating_sub(self.epoch),
+                Duration::MAX,
+                &self.process.present,
+                &mut self.process.wires,
+            );
+        }
+        peers.adopt(&[], None, Duration::ZERO);
+    }
+
     pub(crate) fn next_event(&self) -> Duration {
-        self.buses.iter().map(Bus::next_event).chain(self.change_due()).fold(self.process.next_step, Duration::min)
+        let round = self.peers.as_ref().map(|peers| peers.next_round().saturating_add(self.epoch));
+        self.buses
+            .iter()
+            .map(Bus::next_event)
+            .chain(self.change_due())
+            .chain(round)
+            .fold(self.process.next_step, Duration::min)
     }
 
     /// Does all that is due up to and including `until`.
@@ -183,6 +208,9 @@ impl Field {
             }
             if self.process.next_step <= self.now {
                 self.process.advance();
+            }
+            if let Some((peers, now)) = self.peers.as_mut().zip(self.now.checked_sub(self.epoch)) {
+                peers.advance(now, now, &self.process.present, &mut self.process.wires);
             }
             for bus in self.buses.iter_mut().filter(|bus| bus.next_event() <= self.now) {
                 bus.advance(self.now, &self.process.present, &mut self.process.wires);

@@ -12,6 +12,7 @@ mod device;
 pub mod emulator;
 mod faults;
 mod field;
+mod peers;
 mod port;
 mod process;
 pub mod scenario;

@@ -361,6 +361,11 @@ impl Simulation {
         self.field.buses[device.bus].change(device.position, |device| device.connected = connected);
     }
 
+    /// Cuts the peer with this name off, or puts it back.
+    pub fn set_peer_connected(&mut self, name: &str, connected: bool) {
+        self.field.peers.iter_mut().for_each(|peers| peers.set_connected(name, connected));
+    }
+
     /// Power-cycles a device.
     pub fn restart(&mut self, device: DeviceId) {
         self.field.buses[device.bus].change(device.position, |device| device.power_cycle(self.now));
@@ -386,6 +391,7 @@ impl Simulation {
         while !self.workers.iter().all(Worker::has_stopped) {
             self.run_through(self.now + Duration::from_millis(1));
         }
+        self.field.end_drivers(true);
         self.kill_host();
     }
 
@@ -399,6 +405,7 @@ impl Simulation {
     /// Ends the host at once, as a loss of power would.
     pub fn kill_host(&mut self) {
         self.workers.clear();
+        self.field.end_drivers(false);
         self.swap = None;
         self.services = Services::default();
     }

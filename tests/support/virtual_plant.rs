@@ -20,7 +20,7 @@ impl VirtualPlant {
 
     /// A plant in `examples/`, with the files that it names.
     pub(crate) fn of_example(name: &str) -> Self {
-        let source = Source::read(super::example(name).as_ref()).unwrap();
+        let source = Source::read(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR")).as_ref()).unwrap();
         Self(Simulation::new(&fieldloop_schedules::load(&source).unwrap().0).unwrap())
     }
 

@@ -74,7 +74,9 @@ fn a_program_crosses_the_bus_only_by_force_since_its_step_starts_again() {
         let mut forced = super::proposal(&inline(to, STEPS));
         forced.force = true;
         assert_eq!(plant.propose(forced).generation, Some(2));
-        plant.play("3m expect SEQ.ACTIVE_STEP Heat\n3m expect SEQ.batches 1\n3m expect SEQ.heated 2\n3m expect PID.IN 70");
+        plant.play(
+            "3m expect SEQ.ACTIVE_STEP Heat\n3m expect SEQ.batches 1\n3m expect SEQ.heated 2\n3m expect PID.IN 70",
+        );
     }
 }
 

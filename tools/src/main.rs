@@ -83,7 +83,7 @@ enum Command {
     Scope(scope::Arguments),
     /// Say why a block is not in its normal mode, and what would clear it
     Why(why::Arguments),
-    /// Serve the web page, its JSON API and metrics
+    /// Serve the plant: the web page with its API and metrics, OPC UA, Modbus TCP and HSE
     Serve(serve::Arguments),
     /// Tune a PID by a relay test
     Tune(tune::Arguments),

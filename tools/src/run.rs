@@ -10,6 +10,7 @@ use std::time::Duration;
 use fieldloop_blocks::Mode;
 use fieldloop_blocks::text::{Problem, parse_duration};
 use fieldloop_drivers::Role;
+use fieldloop_drivers::peer::Drivers;
 use fieldloop_mpc::Solvers;
 use fieldloop_rt::control::{Groups, Home, Server};
 use fieldloop_rt::image::{Image, Origin};
@@ -174,6 +175,8 @@ fn control(
     retention.record.clone_from(&options.record);
     let mut resumed = store.resume(&mut plan, &retention);
     let (mut field, ports) = Field::beside(&plan, open_interfaces(&plan)?);
+    let pki = store.directory().join("pki");
+    let drivers = Drivers::new(move |peer| fieldloop_opcua::connect(peer, &pki));
     let mut archive = Archive::new(store, &mut resumed, &retention)?;
     let mut controller = Controller::resume(&plan, resumed.outline, resumed.generation, ports)?;
     if resumed.restored {
@@ -183,7 +186,10 @@ fn control(
     archive.before_start(&mut controller.desk, &mut controller.workers);
     let greeting = greeting(&plan, &name);
     let account = format!("{}, generation {}: {}", plan.source.name(), resumed.generation, resumed.account);
-    let services = Services::new(vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::threaded())], &plan);
+    let services = Services::new(
+        vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::threaded()), Box::new(drivers)],
+        &plan,
+    );
     // Or it would be locked into memory with the rest.
     drop(plan);
     let surroundings = Arc::new(field.handle(|segment| fieldloop_drivers::open(segment, Role::Host)));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::print_duration;
 use fieldloop_rt::control::{Connection, Home};
-use fieldloop_rt::image::{BlockTiming, Image, OverrunCause, Quantiles, Report, UnitReport};
+use fieldloop_rt::image::{BlockTiming, Image, OverrunCause, PeerReport, Quantiles, Report, UnitReport};
 use fieldloop_rt::{Clock, InterfaceReport};
 
 use crate::output::{measured, say, say_json};
@@ -93,7 +93,34 @@ fn describe(name: &str, report: &Report) -> String {
         .tasks
         .iter()
         .flat_map(|unit| remarks(unit).into_iter().map(|remark| format!("\n{}: {remark}", unit.name)));
-    format!("{heading}\n{table}{}", remarks.collect::<String>())
+    format!("{heading}\n{table}{}{}", remarks.collect::<String>(), describe_peers(&report.io))
+}
+
+fn describe_peers(peers: &[PeerReport]) -> String {
+    let mut table =
+        Table::headed(&["IO", "STATE", "DRIVER", "AT", "POINTS", "ROUNDS", "FAILED", "LAST ROUND", "BAD AFTER"]);
+    for PeerReport { entry, state, .. } in peers {
+        let word = if state.trouble.is_some() {
+            "in trouble"
+        } else if state.rounds == 0 {
+            "connecting"
+        } else {
+            "running"
+        };
+        table.row([
+            entry.name.clone(),
+            word.to_owned(),
+            entry.driver.clone(),
+            entry.endpoint.clone(),
+            entry.points.to_string(),
+            state.rounds.to_string(),
+            state.failed_rounds.to_string(),
+            measured(state.round_ns),
+            print_duration(Duration::from_nanos(entry.stale_ns)),
+        ]);
+    }
+    let troubles = peers.iter().filter_map(|it| Some(format!("\n{}: {}", it.entry.name, it.state.trouble.as_ref()?)));
+    if peers.is_empty() { String::new() } else { format!("\n\n{table}{}", troubles.collect::<String>()) }
 }
 
 fn remarks(unit: &UnitReport) -> Vec<String> {

@@ -52,7 +52,7 @@ pub struct Station {
 
 impl Segment {
     /// The segments of an image.
-    pub(super) fn all(image: &Image) -> Vec<Self> {
+    pub(crate) fn all(image: &Image) -> Vec<Self> {
         let segments = image.units().iter().enumerate().filter_map(|(position, unit)| {
             let (entry, state) = unit.link.as_ref().zip(image.link_state(position))?;
             let mut devices: Vec<_> =

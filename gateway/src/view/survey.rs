@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_rt::Shelved;
-use fieldloop_rt::image::{Health, Image};
+use fieldloop_rt::image::{Health, Image, PeerReport};
 
 use super::{Alarms, Segment, Sequence, Summary, Timing};
 
@@ -25,6 +25,9 @@ pub struct Survey {
     pub timings: Vec<Timing>,
     /// The segments' links.
     pub segments: Vec<Segment>,
+    /// The other systems that it reads and writes.
+    pub peers: Vec<PeerReport>,
+    notices: Vec<String>,
 }
 
 impl Survey {
@@ -52,10 +55,12 @@ impl Survey {
             alarms,
             timings: (0..image.units().len()).filter_map(|unit| Timing::of(image, unit, now, earlier)).collect(),
             segments: Segment::all(image),
+            peers: image.peers(),
+            notices: image.notices(),
         })
     }
 
-    /// What is wrong with the controller itself: its tasks, its interfaces, and the planned devices that it lacks.
+    /// What is wrong with the controller itself: its tasks, interfaces, planned devices, peers and disk.
     pub fn troubles(&self) -> Vec<String> {
         let reports = || self.timings.iter().map(|timing| &timing.report);
         let failed = reports()
@@ -67,6 +72,12 @@ impl Survey {
         failed
             .chain(down.map(|(name, _)| format!("the interface of {name} is down")))
             .chain(missing.map(|device| format!("{device} is not on the bus")))
+            .chain(
+                self.peers
+                    .iter()
+                    .filter_map(|it| Some(format!("{}: {}", it.entry.name, it.state.trouble.as_ref()?.cause))),
+            )
+            .chain(self.notices.iter().cloned())
             .collect()
     }
 

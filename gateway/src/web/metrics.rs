@@ -5,7 +5,7 @@ use std::fmt::{Display, Write};
 use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
-use fieldloop_rt::image::{Health, UnitReport};
+use fieldloop_rt::image::{Health, PeerState, UnitReport};
 
 use crate::view::{Bin, Timing};
 use crate::{Lookout, Sight};
@@ -109,6 +109,15 @@ impl Exposition {
             Some((labels, (it.state == "running").into()))
         });
         self.family("device_running", "1 if a planned device is on the bus and runs the plan.", devices);
+        let peers =
+            |of: fn(&PeerState) -> f64| survey.peers.iter().map(move |it| (label("io", &it.entry.name), of(&it.state)));
+        self.family("io_up", "1 unless something is wrong with a peer.", peers(|it| it.trouble.is_none().into()));
+        self.family("io_rounds_total", "Rounds of writing and reading it.", peers(|it| it.rounds as f64));
+        self.family(
+            "io_failed_rounds_total",
+            "Those in which something went wrong.",
+            peers(|it| it.failed_rounds as f64),
+        );
     }
 }
 

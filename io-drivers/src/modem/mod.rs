@@ -2,7 +2,6 @@
 
 mod deframer;
 mod pacer;
-mod tty;
 mod turnaround;
 
 use std::io::{self, ErrorKind, Read, Write};
@@ -12,11 +11,12 @@ use deframer::Deframer;
 use fieldloop_blocks::text::Problem;
 use fieldloop_h1::{LinkSettings, MAX_PACKET, Node, OCTET, Packet};
 use fieldloop_rt::{Clock, InterfaceFault, InterfaceState, Port, Reception};
+use fieldloop_schedules::io::{Framing, Parity};
 use pacer::Pacer;
-pub(crate) use tty::{PERMISSION, Tty, name_by_id, stable_name};
 
 use crate::{Pause, Role};
 
+pub(crate) const FRAMING: Framing = Framing { baud: 57_600, parity: Parity::None, stop_bits: 1 };
 /// How often the line is read while a frame is coming in.
 const POLL: Duration = Duration::from_millis(1);
 

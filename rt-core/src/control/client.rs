@@ -170,8 +170,15 @@ impl Connection {
 
     /// Writes a parameter, and returns once the block has refused it, or has taken it and it is on the disk.
     pub fn set(&self, name: &str, value: &str, status: Option<&str>) -> Result<Acknowledgement, Problem> {
-        let request =
-            Request::Set { name: name.to_owned(), value: value.to_owned(), status: status.map(str::to_owned) };
+        self.write(Request::Set { name: name.to_owned(), value: value.to_owned(), status: status.map(str::to_owned) })
+    }
+
+    /// The same with the value of a parameter, or of a member, as it crosses the bus.
+    pub fn put(&self, name: &str, octets: &[u8]) -> Result<Acknowledgement, Problem> {
+        self.write(Request::Put { name: name.to_owned(), octets: octets.to_vec() })
+    }
+
+    fn write(&self, request: Request) -> Result<Acknowledgement, Problem> {
         let silent = Problem::new(
             "the controller did not answer, so the write may or may not have been taken",
             "read the value",

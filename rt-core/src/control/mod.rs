@@ -51,6 +51,11 @@ pub(crate) enum Request {
         value: String,
         status: Option<String>,
     },
+    /// The same with the value as it crosses the bus.
+    Put {
+        name: String,
+        octets: Vec<u8>,
+    },
     /// A duration of zero unshelves.
     Shelve {
         alarm: String,

@@ -7,12 +7,13 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Block, BlockType, Selector};
 use fieldloop_schedules::Plan;
+use fieldloop_schedules::io::Served;
 use fieldloop_schedules::plan::{BlockId, Program, Supervision, Wake};
 use fieldloop_schedules::timetable::Timetable;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::LinkEntry;
 use super::layout::{HEADER_WORDS, UnitLayout};
+use super::{LinkEntry, PeerEntry};
 
 /// What keeps a unit's time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -130,6 +131,8 @@ pub(super) struct Directory {
     pub(super) generation: u64,
     pub(super) units: Vec<UnitEntry>,
     pub(super) timetable: Timetable,
+    pub(super) peers: Vec<PeerEntry>,
+    pub(super) served: Served,
 }
 
 impl Directory {
@@ -179,7 +182,13 @@ impl Directory {
                 link: Some(LinkEntry::of(segment)),
             }
         });
-        Self { generation, units: tasks.chain(segments).collect(), timetable: plan.timetable.clone() }
+        Self {
+            generation,
+            units: tasks.chain(segments).collect(),
+            timetable: plan.timetable.clone(),
+            peers: plan.peers.iter().map(PeerEntry::of).collect(),
+            served: plan.served.clone(),
+        }
     }
 
     /// One that another process has written.

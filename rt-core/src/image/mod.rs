@@ -1,7 +1,7 @@
 //! The shared-memory image: what every unit last published, for any process to read without hurting it.
 //!
 //! ```text
-//! header │ unit 0: gauges, histograms, block times, scope, counter, two snapshot buffers │ unit 1 … │ links │ directory
+//! header │ unit 0: gauges, histograms, block times, scope, counter, two snapshot buffers │ … │ links │ peers │ directory
 //! ```
 //!
 //! All of it is 64-bit atomics. The directory, JSON that never changes, says where each unit and block is. A hot
@@ -13,6 +13,7 @@ mod layout;
 mod link;
 mod memory;
 mod notices;
+mod peers;
 mod probe;
 mod punctuality;
 mod reader;
@@ -27,8 +28,10 @@ pub use histogram::{Histogram, Quantiles};
 pub(crate) use layout::{Gauge, entry_timers};
 pub(crate) use link::LinkWriter;
 pub use link::{DeviceTraffic, FrameCounters, LinkEntry, LinkState, Overheard};
+pub use peers::{PeerEntry, PeerReport, PeerState};
 pub use probe::{Probe, Sample};
 pub use punctuality::{Delay, Punctuality};
 pub use reader::{Image, Observation, Origin};
 pub use report::{BlockTiming, Health, LinkReport, Overrun, OverrunCause, Report, UnitReport};
+pub(crate) use seqlock::Seqlock;
 pub(crate) use writer::{Contact, Meters, Snapshots};

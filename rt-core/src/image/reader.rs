@@ -18,6 +18,7 @@ use super::directory::Directory;
 use super::layout::{HEADER_WORDS, Header, MAGIC, Place, UnitLayout, contact};
 use super::link::LinkWords;
 use super::memory::{Memory, Region};
+use super::peers::PEER_WORDS;
 use super::{BlockEntry, BlockId, LinkState, LinkWriter, Meters, Name, Overheard, Snapshots, UnitEntry};
 use crate::clock::nanos;
 use crate::{Clock, Monotonic};
@@ -81,6 +82,10 @@ fn damaged() -> Problem {
     Problem::new("the controller's image is damaged", "restart the controller")
 }
 
+fn end_of(links: &[Range<usize>]) -> usize {
+    links.last().map_or(HEADER_WORDS, |last| last.end)
+}
+
 fn load(words: &[AtomicU64]) -> impl Iterator<Item = u64> {
     words.iter().map(|word| word.load(Ordering::Relaxed))
 }
@@ -99,7 +104,7 @@ impl Image {
             (directory.layouts(), serde_json::to_vec(&directory).map_err(|error| failed(&error))?);
         text.resize(text.len().next_multiple_of(8), b' ');
         let links = directory.link_ranges(&layouts);
-        let start = links.last().map_or(HEADER_WORDS, |last| last.end);
+        let start = end_of(&links) + directory.peers.len() * PEER_WORDS;
         let memory = Arc::new(Memory::create(start + text.len() / 8).map_err(|error| failed(&error))?);
         for (word, octets) in memory[start..].iter().zip(text.as_chunks().0) {
             word.store(u64::from_le_bytes(*octets), Ordering::Relaxed);
@@ -230,6 +235,11 @@ impl Image {
         self.directory.find(&self.tags, tag.trim())
     }
 
+    /// The same without the search for a tag that may have been meant, which takes long.
+    pub fn block_with_tag(&self, tag: &str) -> Option<BlockId> {
+        self.tags.get(&tag.to_ascii_uppercase()).copied()
+    }
+
     /// Resolves `TAG.PARAMETER` or `TAG.PARAMETER.MEMBER`, in any letter case.
     pub fn resolve(&self, name: &str) -> Result<Name, Problem> {
         self.directory.resolve(&self.tags, name)
@@ -241,6 +251,10 @@ impl Image {
 
     pub(super) fn unit_words(&self, unit: usize) -> &[AtomicU64] {
         self.layouts.get(unit).and_then(|layout| self.memory.get(layout.range.clone())).unwrap_or_default()
+    }
+
+    pub(super) fn peer_words(&self) -> &[AtomicU64] {
+        self.memory.get(end_of(&self.links)..).unwrap_or_default()
     }
 
     fn link_words(&self, unit: usize) -> Option<LinkWords<'_>> {

@@ -8,7 +8,7 @@ use fieldloop_schedules::plan::Wake;
 use serde::Serialize;
 
 use super::layout::{self, Distribution};
-use super::{Gauge, Histogram, Image, Quantiles, UnitKind};
+use super::{Gauge, Histogram, Image, PeerReport, Quantiles, UnitKind};
 use crate::InterfaceReport;
 use crate::clock::nanos;
 
@@ -154,6 +154,8 @@ pub struct Report {
     pub tasks: Vec<UnitReport>,
     /// How late the scheduled frames of all segments together were. `None` if there have been none.
     pub transmission_lateness_ns: Option<Quantiles>,
+    /// The other systems that it reads and writes.
+    pub io: Vec<PeerReport>,
     /// What is amiss with the controller as a whole.
     pub notices: Vec<String>,
 }
@@ -223,6 +225,7 @@ impl Image {
             uptime_ns: nanos(now),
             tasks,
             transmission_lateness_ns,
+            io: self.peers(),
             notices: self.notices(),
         }
     }

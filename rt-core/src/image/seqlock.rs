@@ -7,7 +7,7 @@
 use std::sync::atomic::{self, AtomicU64, Ordering};
 
 /// The atomic operations of the protocol, so that a model checker can stand in for the hardware.
-pub(super) trait Word {
+pub(crate) trait Word {
     fn load(&self, order: Ordering) -> u64;
 
     fn store(&self, value: u64, order: Ordering);
@@ -38,16 +38,16 @@ macro_rules! word {
 
 word!(AtomicU64, atomic::fence);
 
-pub(super) struct Seqlock<'a, W> {
-    pub(super) counter: &'a W,
-    pub(super) buffers: [&'a [W]; 2],
+pub(crate) struct Seqlock<'a, W> {
+    pub(crate) counter: &'a W,
+    pub(crate) buffers: [&'a [W]; 2],
 }
 
 impl<'a, W: Word> Seqlock<'a, W> {
     /// Publishes the snapshot that `fill` writes, with relaxed stores, over the one before last.
     /// If `fill` unwinds, readers keep the last complete snapshot and the next call writes the same buffer again.
     #[inline]
-    pub(super) fn write(&self, fill: impl FnOnce(&[W])) {
+    pub(crate) fn write(&self, fill: impl FnOnce(&[W])) {
         let complete = self.counter.load(Ordering::Relaxed) / 2;
         // Release: a reader that starts from this odd count reads snapshot `complete`. Pairs with its first fence.
         self.counter.store(2 * complete + 1, Ordering::Release);
@@ -59,19 +59,19 @@ impl<'a, W: Word> Seqlock<'a, W> {
     }
 
     /// The buffer that the next snapshot goes into.
-    pub(super) fn next_buffer(&self) -> &'a [W] {
+    pub(crate) fn next_buffer(&self) -> &'a [W] {
         self.buffers[(self.counter.load(Ordering::Relaxed) as usize / 2 + 1) % 2]
     }
 
     /// The buffer of the latest snapshot.
-    pub(super) fn latest_buffer(&self) -> &'a [W] {
+    pub(crate) fn latest_buffer(&self) -> &'a [W] {
         let complete = self.counter.load(Ordering::Acquire) / 2;
         self.buffers[complete as usize % 2]
     }
 
     /// What `copy` takes, with relaxed loads, from the latest snapshot; `None` if the writer overtook it.
     /// The counter is loaded relaxed and then fenced, because only relaxed loads are allowed on read-only memory.
-    pub(super) fn try_read<T>(&self, copy: impl FnOnce(&[W]) -> T) -> Option<T> {
+    pub(crate) fn try_read<T>(&self, copy: impl FnOnce(&[W]) -> T) -> Option<T> {
         let complete = self.counter.load(Ordering::Relaxed) / 2;
         W::fence(Ordering::Acquire);
         let copied = copy(self.buffers[complete as usize % 2]);

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fieldloop_blocks::text::{Problem, excerpt, print_duration};
+use fieldloop_blocks::Value;
+use fieldloop_blocks::text::{Problem, as_on_bus, excerpt, print_duration};
 
 use super::Running;
 use crate::control::{Call, Caller, Reply, Request, Server};
@@ -69,6 +70,22 @@ fn value(name: &Name, image: &Image) -> Option<String> {
     let status =
         name.selector.status(&seen.block).filter(|status| name.selector.parameter.takes_status() && status.is_bad());
     Some(seen.print(name.selector) + &status.map(|status| format!(" {status}")).unwrap_or_default())
+}
+
+/// The write that these octets encode, and its members as text.
+fn decode(name: &Name, octets: &[u8], image: &Image) -> Result<(fieldloop_blocks::Write, String), Problem> {
+    let (parameter, block_type) = (name.selector.parameter, image.entry(name.block).map(|entry| entry.block_type));
+    let write = block_type.and_then(|it| it.decode_write(parameter.index, name.selector.member, octets).ok());
+    let write =
+        write.ok_or_else(|| Problem::new("the octets are not such a value", "check its type").of(&name.text))?;
+    let members = write.members().map(|(member, value)| {
+        parameter.members[member].kind.print(if let Value::Number(it) = value {
+            Value::Number(as_on_bus(it))
+        } else {
+            value
+        })
+    });
+    Ok((write, members.collect::<Vec<_>>().join(" ")))
 }
 
 impl Office {
@@ -180,7 +197,15 @@ impl Office {
                 return Ok(Some(Reply::Done));
             }
             Request::Set { name, value, status } => {
-                self.set((caller, &user), &name, (&value, status.as_deref()), desk, now)?
+                let (name, status) = (desk.image().resolve(&name)?, status.as_deref());
+                let write = name.selector.parse(&value, status).map_err(|problem| problem.of(&name.text))?;
+                let typed = excerpt([&value, status.unwrap_or_default()].join(" ").trim());
+                self.set((caller, &user), name, (write, typed), desk, now)?
+            }
+            Request::Put { name, octets } => {
+                let name = desk.image().resolve(&name)?;
+                let decoded = decode(&name, &octets, desk.image())?;
+                self.set((caller, &user), name, decoded, desk, now)?
             }
             Request::Apply { dry_run, force, .. } => {
                 let damaged = |_| {
@@ -209,21 +234,20 @@ impl Office {
     fn set(
         &mut self,
         (caller, user): (Caller, &str),
-        name: &str,
-        (text, status): (&str, Option<&str>),
+        name: Name,
+        (write, typed): (fieldloop_blocks::Write, String),
         desk: &mut Desk,
         now: Duration,
     ) -> Result<(), Problem> {
-        let (image, name) = (desk.image(), desk.image().resolve(name)?);
+        let image = desk.image();
         // A write left waiting at a hung worker would take effect at some moment that nobody chose.
         let health = image.health(name.block.unit, now);
         if !health.is_advancing() {
             let cause = format!("{} was not written: its task or segment is {}", name.text, health.name());
             return Err(Problem::new(cause, "see `fieldloop status`"));
         }
-        let typed = excerpt([text, status.unwrap_or_default()].join(" ").trim());
         let event = Event::new(EventKind::Write, &name.text, "").by(user).changing(value(&name, image), typed);
-        self.writes.push(Write { ticket: desk.set(&name, text, status)?, caller, name, event });
+        self.writes.push(Write { ticket: desk.submit(&name, write)?, caller, name, event });
         Ok(())
     }
 

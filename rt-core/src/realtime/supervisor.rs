@@ -125,6 +125,9 @@ impl Shift<'_> {
         if !has_stopped {
             note(running, "a worker did not stop, so its outputs may not be in their fault state");
         }
+        while !self.office.services.finish(&mut running.desk, clock.now()) {
+            self.turn_briefly(running);
+        }
         self.office.attend(running, clock.now());
         self.inspect(running, clock.now(), true);
         let mut workers = running.take_ended_workers();

@@ -88,6 +88,11 @@ pub struct Store {
 }
 
 impl Store {
+    /// The directory that it uses.
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
     /// Reads the first of these directories that can be written to. With `fresh` its state is not used.
     pub fn open(directories: &[PathBuf], fresh: bool) -> Self {
         let is_usable = |it: &&PathBuf| {

@@ -13,7 +13,7 @@ use super::inheritance::Inheritance;
 use crate::segment::{Lineage, Segment};
 use crate::tape::{Purpose, Tape};
 use crate::task::Task;
-use crate::{Exchange, Executor};
+use crate::{Exchange, Executor, PeerPort};
 
 /// How often a unit looks for the call.
 const LOOK: Duration = Duration::from_millis(1);
@@ -150,12 +150,18 @@ pub struct Relay {
     pub(super) cue: Arc<Cue>,
     pub(super) exchange: Exchange,
     pub(super) splices: Vec<Splice>,
+    pub(super) peers: Vec<Arc<PeerPort>>,
 }
 
 impl Relay {
     /// What has been decided.
     pub fn call(&self) -> Call {
         self.cue.call()
+    }
+
+    /// The ports to the new plan's peers.
+    pub fn peers(&self) -> &[Arc<PeerPort>] {
+        &self.peers
     }
 
     /// Copies the wires that go on from the old plan's to the new one's.

@@ -259,6 +259,7 @@ impl Swap {
 
     fn prepare(&self, candidate: Box<Candidate>, unready: Option<Problem>, desk: &Desk, crew: &dyn Crew) -> Phase {
         let (old, image) = (Arc::clone(&desk.generation.outline), Arc::clone(&desk.generation.image));
+        let peers = desk.peers().to_vec();
         let postings = desk.staff.post(&candidate.outline, &candidate.change.units);
         let postings = postings.and_then(|postings| crew.check(&postings).map(|()| postings));
         let (&Proposal { dry_run, force, .. }, surroundings) = (&self.proposal, Arc::clone(&self.surroundings));
@@ -271,7 +272,8 @@ impl Swap {
                 .or_else(|| obstacles::program_over_bus(&old, &candidate));
             let obstacle = obstacles::impossible(&old, &candidate).or(unready).or(objection.filter(|_| !force));
             let rehearsal = obstacle.map_or(postings, Err).and_then(|postings| {
-                let rehearse = || Rehearsal::new(*candidate, (&old, &image), postings, &*surroundings).map(Box::new);
+                let rehearse =
+                    || Rehearsal::new(*candidate, (&old, &image, &peers), postings, &*surroundings).map(Box::new);
                 (!dry_run).then(rehearse).transpose()
             });
             (preview, rehearsal)

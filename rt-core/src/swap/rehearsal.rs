@@ -19,7 +19,7 @@ use crate::controller::{Built, Cast, Generation};
 use crate::image::{BlockId, Image, Observation, Origin};
 use crate::segment::Lineage;
 use crate::worker::Duties;
-use crate::{Executor, Posting};
+use crate::{Executor, PeerPort, Posting};
 
 /// The shared word of a swap. Dropping it calls the swap off, so that nothing can be left waiting for it.
 pub(super) struct Baton(pub(super) Arc<Cue>);
@@ -110,14 +110,14 @@ fn estate(
 impl Rehearsal {
     pub(super) fn new(
         candidate: Candidate,
-        (old, image): (&Outline, &Image),
+        (old, image, peers): (&Outline, &Image, &[Arc<PeerPort>]),
         postings: Vec<Posting>,
         surroundings: &dyn Surroundings,
     ) -> Result<Self, Problem> {
         let Candidate { plan, outline, change } = &candidate;
         let (mut estates, mut bequests) = (Vec::new(), Vec::from_iter(old.units.iter().map(|_| Vec::new())));
         let Cast { generation, mut units, mut process_exchange } =
-            Cast::new(plan, Arc::clone(outline), image.generation() + 1, |unit, executor, exchange| {
+            Cast::new(plan, Arc::clone(outline), image.generation() + 1, peers, |unit, executor, exchange| {
                 exchange.inherit(&change.units[unit].wires);
                 estates.push(estate((old, outline, unit), &change.units[unit], executor, (image, &mut bequests)));
             })?;
@@ -125,7 +125,8 @@ impl Rehearsal {
         process_exchange.inherit(&change.process);
 
         let baton = Baton(Arc::default());
-        let relay = Relay { cue: Arc::clone(&baton.0), exchange: process_exchange, splices: change.process.clone() };
+        let (cue, splices, peers) = (Arc::clone(&baton.0), change.process.clone(), generation.peers.clone());
+        let relay = Relay { cue, exchange: process_exchange, splices, peers };
         let is_added = |segment: &usize| change.units[plan.tasks.len() + segment].before.is_none();
         let added: Vec<_> = (0..plan.segments.len()).filter(is_added).collect();
         for (segment, port) in added.iter().zip(surroundings.prepare(plan, &added, relay)?) {

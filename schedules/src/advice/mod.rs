@@ -5,10 +5,10 @@ mod cascades;
 mod tuning;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Mode, Selector, Value, has_unit_code};
+use fieldloop_blocks::{Mode, Parameter, Selector, Value, has_unit_code};
 
 use crate::diagnostic::Report;
-use crate::plant::{Link, Plant, PlantBlock, Site};
+use crate::plant::{Plant, PlantBlock, Site};
 
 pub(crate) fn review(plant: &Plant, report: &mut Report<'_>) {
     for (position, block) in plant.blocks.iter().enumerate() {
@@ -71,8 +71,8 @@ impl Advice<'_, '_, '_> {
             let remedy = format!("link it, as in {needed} = \"AI1.OUT\"");
             self.warn(needed, &format!("{needed} is not connected, so it is Bad"), &remedy);
         }
-        let is_feedback = |link: &Link| link.input.name.starts_with("F_IN_D") || link.input.name == "IN_D";
-        if block_type.name == "DC" && !self.block.links.iter().any(is_feedback) {
+        let is_feedback = |input: &Parameter| input.name.starts_with("F_IN_D") || input.name == "IN_D";
+        if block_type.name == "DC" && !self.block.linked_inputs().any(is_feedback) {
             let remedy = "link F_IN_D1 to a running contact or a limit switch, if there is one";
             self.warn("F_IN_D1", "it has no feedback, so every command counts as confirmed", remedy);
         }
@@ -83,7 +83,7 @@ impl Advice<'_, '_, '_> {
                 "link it, or choose Auto",
             );
         }
-        if self.block.link("FF_VAL").is_some() && !self.is_given("FF_GAIN") && !self.is_given("FF_GAIN_IN") {
+        if self.block.is_linked("FF_VAL") && !self.is_given("FF_GAIN") && !self.is_given("FF_GAIN_IN") {
             self.warn("FF_VAL", "FF_VAL has no effect, because FF_GAIN defaults to 0", "set FF_GAIN");
         }
         if self.is_given("TRK_IN_D") && self.selector("CONTROL_OPTS").is_some() {
@@ -105,8 +105,8 @@ impl Advice<'_, '_, '_> {
         let (Some(low), Some(high)) = (fraction("OUT_LO_LIM", "OUT_SCALE"), fraction("OUT_HI_LIM", "OUT_SCALE")) else {
             return;
         };
-        let constant = fraction("TRK_VAL", "TRK_SCALE")
-            .filter(|_| self.is_given("TRK_VAL") && self.block.link("TRK_VAL").is_none());
+        let constant =
+            fraction("TRK_VAL", "TRK_SCALE").filter(|_| self.is_given("TRK_VAL") && !self.block.is_linked("TRK_VAL"));
         let tracked = constant.map_or([0.0, 1.0], |constant| [constant; 2]);
         if tracked.iter().any(|value| !(low.min(high)..=low.max(high)).contains(value)) {
             let cause = "tracking stops at OUT_LO_LIM or OUT_HI_LIM, short of what TRK_VAL can ask for";

@@ -6,6 +6,7 @@ use std::time::Duration;
 use fieldloop_blocks::state::{Layouts, Saved};
 use fieldloop_blocks::{Block, BlockType, Mention, Resource, Wire};
 
+use crate::io::{Peer, Served};
 use crate::plan::{BlockId, Program, SegmentPlan, Step, Supervision, Threading, Unit};
 use crate::timetable::Timetable;
 use crate::{Plan, Source};
@@ -139,6 +140,8 @@ pub struct Outline {
     /// The layouts of its blocks.
     pub layouts: Layouts,
     pub(super) process: Box<[Meaning]>,
+    pub(super) peers: Vec<Peer>,
+    pub(super) served: Served,
 }
 
 impl Outline {
@@ -176,7 +179,8 @@ impl Outline {
             }
             unit.segment = Some(Box::new(segment.clone()));
         }
-        Self { source: plan.source.clone(), timetable: plan.timetable.clone(), units, layouts, process }
+        let (peers, served) = (plan.peers.clone(), plan.served.clone());
+        Self { source: plan.source.clone(), timetable: plan.timetable.clone(), units, layouts, process, peers, served }
     }
 
     /// Every block.
@@ -241,6 +245,13 @@ pub(super) fn meanings(plan: &Plan) -> Vec<Vec<Meaning>> {
                 .zip(&subscription.names)
                 .for_each(|(tap, output)| name(wires, tap.wire, &[output]));
         }
+    }
+    for &(point, wire) in plan.process.iter().flat_map(|process| &process.actuators) {
+        name(&mut process, wire, &["", &plan.peers[point.peer].name_of(point.point)]);
+    }
+    for lead in plan.leads.iter().filter(|lead| lead.drives_for.is_none()) {
+        let point = plan.peers[lead.point.peer].name_of(lead.point.point);
+        name(&mut units[plan.position_of(lead.terminal.unit)], lead.wire, &["", &point, "read"]);
     }
     units.push(process);
     for route in &plan.routes {

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::export::{departs, print};
 use super::{BlockOutline, Change, Fate, Outline, UnitOutline, online_changes};
 use crate::Plan;
+use crate::io::Peer;
 use crate::plan::{BlockId, SegmentPlan, Step};
 
 /// Parameters that label a block, and have no effect on it.
@@ -20,7 +21,7 @@ const LABELS: [&str; 3] = ["TAG_DESC", "STRATEGY", "ALERT_KEY"];
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Verb {
-    /// A block, task, segment or device is new.
+    /// A block, task, segment, device or peer is new.
     Added,
     /// It goes.
     Removed,
@@ -32,7 +33,7 @@ pub enum Verb {
     Retuned,
     /// A block has other links or channels.
     Relinked,
-    /// A task or a segment has other settings or another schedule.
+    /// A task, segment, peer or server has other settings, or another schedule.
     Changed,
     /// A device is sent a difference.
     Downloaded,
@@ -101,6 +102,7 @@ impl Preview {
         let layouts = new.layouts.clone();
         let mut it = Reviewer { old, running, layouts, preview: Self::default(), disturbed: Vec::new() };
         it.review_units(new, change);
+        it.review_peers(plan);
         let (mut left, heirs) =
             (HashMap::new(), change.fates().filter_map(|(_, fate)| fate.before).collect::<HashSet<_>>());
         let functions = old.blocks().filter(|(_, block)| !block.block_type.is_part_of_device());
@@ -185,11 +187,7 @@ impl Reviewer<'_> {
                 (before.options != unit.options, "its time-outs"),
                 (schedule(before) != schedule(unit), "its schedule"),
             ];
-            let differences: Vec<_> =
-                differences.into_iter().filter_map(|(differs, what)| differs.then_some(what)).collect();
-            if !differences.is_empty() {
-                self.say(Verb::Changed, &title(unit), differences.join(", "));
-            }
+            self.say_changed(&title(unit), differences);
             if before.period != unit.period {
                 let blocks = (0..unit.blocks.len()).map(|at| BlockId { unit: position, position: at });
                 self.disturbed.extend(blocks.map(|id| (id, format!("{} has another period", unit.name))));
@@ -197,6 +195,55 @@ impl Reviewer<'_> {
             if let (Some(before), Some(segment)) = (&before.segment, &unit.segment) {
                 self.review_devices(before, segment);
             }
+        }
+    }
+
+    fn review_peers(&mut self, plan: &Plan) {
+        let (old, title) = (self.old, |peer: &Peer| format!("io {}", peer.name));
+        let namesake =
+            |peers: &[Peer], peer: &Peer| peers.iter().position(|it| it.name.eq_ignore_ascii_case(&peer.name));
+        for peer in old.peers.iter().filter(|peer| namesake(&plan.peers, peer).is_none()) {
+            self.say(Verb::Removed, &title(peer), "its outputs keep their last values".to_owned());
+        }
+        let mut altered = HashSet::new();
+        for peer in &plan.peers {
+            let Some(before) = namesake(&old.peers, peer).map(|position| &old.peers[position]) else {
+                self.say(Verb::Added, &title(peer), peer.protocol.to_string());
+                continue;
+            };
+            let (known, moved): (HashMap<_, _>, _) =
+                (before.points.iter().map(|point| (&point.name, point)).collect(), before.protocol != peer.protocol);
+            let differs = |&position: &usize| {
+                let point = &peer.points[position];
+                known
+                    .get(&point.name)
+                    .is_some_and(|it| moved || (&it.location, it.scaling) != (&point.location, point.scaling))
+            };
+            altered.extend((0..peer.points.len()).filter(differs).map(|position| peer.name_of(position)));
+            let differences = [
+                (moved, "its connection"),
+                (before.points != peer.points, "its points"),
+                (
+                    Peer { protocol: peer.protocol.clone(), points: peer.points.clone(), ..before.clone() } != *peer,
+                    "its timing",
+                ),
+            ];
+            self.say_changed(&title(peer), differences);
+        }
+        for (id, step) in plan.steps().filter(|_| !altered.is_empty()) {
+            let point =
+                step.channels.iter().chain(step.links.iter().map(|(_, it)| it)).find(|it| altered.contains(*it));
+            self.disturbed.extend(point.map(|point| (id, format!("{point} is defined otherwise"))));
+        }
+        let (before, after) = (&old.served, &plan.served);
+        self.say_changed("serve", [(before.modbus != after.modbus, "modbus"), (before.hse != after.hse, "hse")]);
+    }
+
+    fn say_changed<const N: usize>(&mut self, subject: &str, differences: [(bool, &str); N]) {
+        let differences: Vec<_> =
+            differences.into_iter().filter_map(|(differs, what)| differs.then_some(what)).collect();
+        if !differences.is_empty() {
+            self.say(Verb::Changed, subject, differences.join(", "));
         }
     }
 

@@ -1,4 +1,4 @@
-//! Brings every value to where it is read: by a shared wire, over the bus, or along a route between host units.
+//! Brings every value to where it is read: by a shared wire, over the bus, along a route, or on a lead to a peer.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -7,8 +7,9 @@ use fieldloop_blocks::{Selector, Signal, Wire};
 use fieldloop_h1::Node;
 
 use super::layout::{Layout, Publication, add_wire};
+use crate::io::PointId;
 use crate::plan::{
-    Action, Endpoint, Event, Fallback, Lane, Model, Rhythm, Route, Supervision, Tap, Term, Terminal, Unit,
+    Action, Endpoint, Event, Fallback, Lane, Lead, Model, Rhythm, Route, Supervision, Tap, Term, Terminal, Unit,
 };
 use crate::plant::{Cause, Output, Point, Site};
 
@@ -50,6 +51,10 @@ impl Layout<'_> {
             for link in &block.links {
                 let wire = self.link(link.source, consumer);
                 self.wiring(consumer).link(block.block.block_type(), link.input.index, wire);
+            }
+            for &(input, point) in &block.imports {
+                let wire = self.read_point(point, consumer);
+                self.wiring(consumer).link(block.block.block_type(), input.index, wire);
             }
         }
         self.connect_channels();
@@ -138,17 +143,35 @@ impl Layout<'_> {
             return origin.wire;
         }
         let to = add_wire(self.wires(reader.unit), initial);
+        let timeout = self.watchdog(from);
         let route =
             *self.route_between.entry([(from.unit, from.event), (reader.unit, reader.event)]).or_insert_with(|| {
-                let supervision = match from.unit {
-                    Unit::Task(task) => self.plant.tasks[task].supervision,
-                    Unit::Segment(_) | Unit::Process => Supervision::for_period(from.rhythm.period),
-                };
-                self.routes.push(Route { from, to: reader, timeout: supervision.watchdog, lanes: Vec::new() });
+                self.routes.push(Route { from, to: reader, timeout, lanes: Vec::new() });
                 self.routes.len() - 1
             });
         self.routes[route].lanes.push(Lane { from: origin.wire, to, when_lost });
         to
+    }
+
+    /// How overdue a sender may be before it counts as lost.
+    fn watchdog(&self, sender: Terminal) -> Duration {
+        match sender.unit {
+            Unit::Task(task) => self.plant.tasks[task].supervision.watchdog,
+            Unit::Segment(_) | Unit::Process => Supervision::for_period(sender.rhythm.period).watchdog,
+        }
+    }
+
+    /// The wire on which a block finds the reading of a peer's point.
+    fn read_point(&mut self, point: PointId, block: usize) -> Wire {
+        let terminal = self.block_terminal(block, false);
+        let wire = add_wire(self.wires(terminal.unit), Signal::default());
+        self.leads.push(Lead { point, terminal, wire, drives_for: None });
+        wire
+    }
+
+    fn drive_point(&mut self, point: PointId, (block, lane): (usize, usize)) {
+        let (terminal, wire) = (self.block_terminal(block, true), self.wiring(block).drive_of(lane));
+        self.leads.push(Lead { point, terminal, wire, drives_for: Some(self.watchdog(terminal)) });
     }
 
     /// The wire on which `reader` finds what a host block drives, or its fault value once the block is lost.
@@ -158,7 +181,7 @@ impl Layout<'_> {
         self.fetch(Origin { terminal, wire: drive }, reader, initial, Fallback::Copy(fault_value))
     }
 
-    /// A channel reads its process if it measures one, else what its output block last wrote, else a Good zero.
+    /// A memory channel reads its process if it measures one, else what its output block last wrote, else a Good zero.
     fn connect_channels(&mut self) {
         let plant = self.plant;
         let of_block = |block: usize| plant.blocks[block].channels().zip((0..).map(move |lane| (block, lane)));
@@ -180,6 +203,11 @@ impl Layout<'_> {
                 continue;
             }
             let reading = match (measured, drivers.get(&point)) {
+                (_, driver) if let Point::Remote(point) = point => {
+                    self.process.sensors.extend(measured.map(|wire| (point, wire)));
+                    driver.filter(|&&it| it == (block, lane)).into_iter().for_each(|&it| self.drive_point(point, it));
+                    self.read_point(point, block)
+                }
                 (Some(wire), _) => {
                     let (terminal, reader) =
                         (cyclic(Unit::Process, self.process.step, true), self.block_terminal(block, false));
@@ -227,17 +255,21 @@ impl Layout<'_> {
         let first_output =
             output.block_type().outputs().nth(lane).and_then(|out| Selector::from(out).read(output)?.number());
         let initial = Signal::good(first_output.unwrap_or_default());
-        let Some(Point::Device(_, channel)) = self.plant.blocks[block].channels().nth(lane) else {
-            return self.fetch_drive((block, lane), cyclic(Unit::Process, self.process.step, false), initial);
+        let fresh = Wire(self.process.wires.len() as u32);
+        let wire = match self.plant.blocks[block].channels().nth(lane) {
+            Some(Point::Device(_, channel)) => actuator(&mut self.station(site).actuators, channel, fresh),
+            Some(Point::Remote(point)) => actuator(&mut self.process.actuators, point, fresh),
+            _ => return self.fetch_drive((block, lane), cyclic(Unit::Process, self.process.step, false), initial),
         };
-        // An actuator has one wire, however many terms respond to it.
-        if let Some(&(_, wire)) = self.station(site).actuators.iter().find(|(known, _)| *known == channel) {
-            return wire;
-        }
-        let wire = add_wire(&mut self.process.wires, initial);
-        self.station(site).actuators.push((channel, wire));
+        self.process.wires.extend((wire == fresh).then_some(initial));
         wire
     }
+}
+
+/// An actuator has one wire, however many terms respond to it. One that has none yet gets `fresh`.
+fn actuator<C: PartialEq>(actuators: &mut Vec<(C, Wire)>, channel: C, fresh: Wire) -> Wire {
+    let known = actuators.iter().find(|(known, _)| *known == channel).map(|&(_, wire)| wire);
+    known.unwrap_or_else(|| actuators.push_mut((channel, fresh)).1)
 }
 
 /// A unit that reads at the start of its period, and whose results are visible at the end.

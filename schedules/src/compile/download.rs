@@ -107,7 +107,7 @@ impl Member<'_> {
         inputs.sort_by_key(|(input, _)| *input);
         let channel = |point| match point {
             Point::Device(_, number) => Some(number),
-            Point::Memory(..) => None,
+            Point::Memory(..) | Point::Remote(_) => None,
         };
         let channels: BTreeSet<u16> =
             self.blocks.iter().flat_map(|&block| plant.blocks[block].channels()).filter_map(channel).collect();

@@ -12,7 +12,7 @@ use crate::Source;
 use crate::diagnostic::Report;
 use crate::flow::Flow;
 use crate::plan::{
-    Action, DeviceSetup, Endpoint, Event, Plan, ProcessPlan, Program, Route, SegmentPlan, StationPlan, Step, Tap,
+    Action, DeviceSetup, Endpoint, Event, Lead, Plan, ProcessPlan, Program, Route, SegmentPlan, StationPlan, Step, Tap,
     TaskPlan, Unit,
 };
 use crate::plant::{Cause, Output, Plant, Point, Site};
@@ -42,6 +42,7 @@ pub(super) struct Layout<'a> {
     pub(super) slots: Vec<Vec<Slot>>,
     pub(super) process: ProcessPlan,
     pub(super) routes: Vec<Route>,
+    pub(super) leads: Vec<Lead>,
     /// The route for each pair of a sender's and a receiver's event.
     pub(super) route_between: HashMap<[(Unit, usize); 2], usize>,
 }
@@ -88,8 +89,11 @@ impl<'a> Layout<'a> {
                 wires: vec![Signal::default(); 2 * plant.processes.len()],
                 models: Vec::new(),
                 names: plant.processes.iter().map(|process| process.name.clone()).collect(),
+                sensors: Vec::new(),
+                actuators: Vec::new(),
             },
             routes: Vec::new(),
+            leads: Vec::new(),
             route_between: HashMap::new(),
         };
         for &block in flow.order.iter().filter(|&&block| matches!(plant.blocks[block].site, Site::Task(_))) {
@@ -125,16 +129,20 @@ impl<'a> Layout<'a> {
     fn add_step(&mut self, Timed { what: position, start, end, period }: Timed<usize>) {
         let block = &self.plant.blocks[position];
         let channels: Vec<_> = block.channels().map(|point| self.plant.point_name(point)).collect();
-        let links =
-            block.links.iter().map(|it| (it.input.name.to_owned(), self.plant.output_name(it.source))).collect();
+        let links = block.links.iter().map(|link| (link.input, self.plant.output_name(link.source)));
+        let imports = block.imports.iter().map(|&(input, point)| (input, self.plant.point_name(Point::Remote(point))));
+        let links = links.chain(imports).map(|(input, source)| (input.name.to_owned(), source)).collect();
         let station = self.station(block.site);
         let (block_type, wires) = (block.block.block_type(), &mut station.program.wires);
         let mut wiring = Wiring::default();
         wiring.outputs = Wire(wires.len() as u32);
         wires.extend(block_type.outputs().map(|_| Signal::<f64>::default()));
         if block_type.drives_channel() {
-            wiring.drive = add_wire(wires, Signal::good(0.0));
-            wires.resize(wiring.drive_of(channels.len()).index(), Signal::good(0.0));
+            // A peer is sent nothing until the block has driven something, which one that is out of service has not.
+            let undriven =
+                if let Some(Point::Remote(_)) = block.channel { Signal::default() } else { Signal::good(0.0) };
+            wiring.drive = add_wire(wires, undriven);
+            wires.resize(wiring.drive_of(channels.len()).index(), undriven);
         }
         let step = station.program.steps.len();
         let (tag, given) = (block.tag.clone(), block.given.iter().map(|&(index, _)| index).collect());
@@ -214,13 +222,16 @@ impl<'a> Layout<'a> {
             segments,
             process,
             routes: self.routes,
+            peers: plant.peers.clone(),
+            leads: self.leads,
+            served: plant.served.clone(),
             mpc_models: plant.mpc_models.clone(),
             timetable: Timetable::default(),
             source: Source::new("", ""),
         }
     }
 
-    /// Puts each module's events in order of time, and renumbers the routes that refer to them.
+    /// Puts each module's events in order of time, and renumbers the routes and leads that refer to them.
     fn sort_events(&mut self) {
         for segment in 0..self.plant.segments.len() {
             let events = &mut self.station(Site::Module(segment)).events;
@@ -228,6 +239,7 @@ impl<'a> Layout<'a> {
             order.sort_by_key(|&event| events[event].start);
             *events = order.iter().map(|&event| events[event]).collect();
             let terminals = self.routes.iter_mut().flat_map(|route| [&mut route.from, &mut route.to]);
+            let terminals = terminals.chain(self.leads.iter_mut().map(|lead| &mut lead.terminal));
             for terminal in terminals.filter(|terminal| terminal.unit == Unit::Segment(segment)) {
                 terminal.event = order.iter().position(|&event| event == terminal.event).unwrap_or_default();
             }

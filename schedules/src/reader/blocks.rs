@@ -16,7 +16,7 @@ pub(super) type Tags<'a> = Names<'a, (usize, &'static BlockType)>;
 
 impl<'a> Reader<'a, '_, '_> {
     /// Links may refer forwards, so every tag is known before any parameter is read.
-    pub(super) fn blocks(&mut self, tables: Vec<Table<'a>>) {
+    pub(super) fn blocks(&mut self, tables: Vec<Table<'a>>) -> Tags<'a> {
         let mut tags = Tags::new("block");
         let mut settings = Vec::with_capacity(tables.len());
         for mut table in tables {
@@ -48,9 +48,9 @@ impl<'a> Reader<'a, '_, '_> {
                     None => (block_type.instantiate(), Vec::new(), None),
                 };
                 items.extend(table.rest());
-                let (links, given) = (Vec::new(), Vec::new());
+                let (links, imports, given) = Default::default();
                 settings.push((
-                    PlantBlock { tag: tag.to_owned(), at, site, block, links, channel: None, given, timing },
+                    PlantBlock { tag: tag.to_owned(), at, site, block, links, imports, channel: None, given, timing },
                     items,
                     text,
                     model,
@@ -75,6 +75,7 @@ impl<'a> Reader<'a, '_, '_> {
             }
             self.plant.blocks.push(block);
         }
+        tags
     }
 
     fn check_site(&mut self, block_type: &BlockType, site: Site, at: At) {
@@ -111,8 +112,7 @@ impl<'a> Reader<'a, '_, '_> {
                 Problem::new(format!("{} has no CHANNEL", block.tag), format!("add CHANNEL = {example}")),
             );
         }
-        let cascaded =
-            block.links.iter().any(|link| link.input.name.starts_with("CAS_IN") && !link.input.is_of_program());
+        let cascaded = block.linked_inputs().any(|input| input.name.starts_with("CAS_IN") && !input.is_of_program());
         block.block.default_modes(cascaded, &writes);
         block.block.complete(|index| block.given.iter().any(|(given, _)| *given == index));
         // A parameter that was refused still has its default, which would make sound ones look wrong.
@@ -142,6 +142,10 @@ impl<'a> Reader<'a, '_, '_> {
                 let cause = format!("{} cannot be linked in a field device", parameter.name);
                 self.report.error(item.at, Problem::new(cause, "put the block on a task, or on the segment"));
                 return None;
+            }
+            Some(source) if let Some((peer, name)) = source.split_once(':').filter(|_| parameter.class.is_input()) => {
+                block.imports.push((parameter, self.import(block.site, peer, name, item.at)?));
+                return Some(Write::to(parameter.index));
             }
             Some(source) if parameter.class.is_input() => {
                 let source = self.source(source, parameter, item.at, tags)?;
@@ -193,10 +197,14 @@ impl<'a> Reader<'a, '_, '_> {
             Site::Task(_) | Site::Module(_) => {
                 let name = self.report.check(item.at, item.value.as_str().ok_or_else(on_host))?;
                 let point = self.point(name, item.at)?;
-                self.report.check(item.at, if let Point::Memory(..) = point { Ok(point) } else { Err(on_host()) })?
+                self.report.check(item.at, if let Point::Device(..) = point { Err(on_host()) } else { Ok(point) })?
             }
         };
-        let (Point::Device(_, number) | Point::Memory(_, number)) = point;
+        let number = match point {
+            Point::Device(_, number) | Point::Memory(_, number) => number,
+            // A position in a table would change whenever a line above it does.
+            Point::Remote(first) => self.claim_points(first, block.block.block_type(), item.at).map(|()| 0)?,
+        };
         let highest = u16::MAX - (block.block.block_type().channels() as u16).saturating_sub(1);
         let past_end = || {
             Problem::new(

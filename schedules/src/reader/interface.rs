@@ -38,7 +38,7 @@ fn is_path(text: &str) -> bool {
     text.contains('/') && !text.contains(char::is_control)
 }
 
-fn serial_port(item: Item<'_>) -> Result<String, Problem> {
+pub(super) fn serial_port(item: Item<'_>) -> Result<String, Problem> {
     let path = item.string("/dev/ttyUSB0")?;
     let wrong = || Problem::new(format!("`{}` is not a path", excerpt(path)), "write one such as \"/dev/ttyUSB0\"");
     is_path(path).then(|| path.to_owned()).ok_or_else(wrong)

@@ -4,9 +4,12 @@ mod blocks;
 mod device;
 mod flexible;
 mod interface;
+mod modbus;
 mod models;
 mod names;
+mod peers;
 mod process;
+mod served;
 mod sites;
 mod table;
 mod timing;
@@ -18,6 +21,7 @@ use toml::de::DeTable;
 
 use crate::Source;
 use crate::diagnostic::{At, Report};
+use crate::io::PointId;
 use crate::plant::{Plant, Point, Site};
 
 /// The version of the plant file format.
@@ -28,6 +32,7 @@ const FORMAT: u64 = 1;
 enum Bank {
     Device(usize),
     Memory(usize),
+    Peer(usize),
 }
 
 struct Reader<'a, 'r, 's> {
@@ -36,6 +41,8 @@ struct Reader<'a, 'r, 's> {
     sites: Names<'a, Site>,
     segments: Names<'a, usize>,
     banks: Names<'a, Bank>,
+    /// By peer.
+    drafts: Vec<peers::Draft<'a>>,
 }
 
 /// The plant, unless the file has errors.
@@ -65,9 +72,10 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
         sites: Names::new("task, segment or device"),
         segments: Names::new("segment"),
         banks: Names::new("device or I/O table"),
+        drafts: Vec::new(),
     };
-    let [tasks, segments, devices, ios, blocks, processes] =
-        ["task", "segment", "device", "io", "block", "process"].map(|kind| reader.section(&mut root, kind));
+    let [tasks, segments, devices, ios, blocks, processes, servers] =
+        ["task", "segment", "device", "io", "block", "process", "serve"].map(|kind| reader.section(&mut root, kind));
     root.finish(reader.report);
     if blocks.is_empty() && segments.is_empty() && tasks.is_empty() && !reader.report.has_errors() {
         reader.report.error(
@@ -79,7 +87,9 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
     segments.into_iter().for_each(|table| reader.segment(table));
     devices.into_iter().for_each(|table| reader.device(table));
     ios.into_iter().for_each(|table| reader.io(table));
-    reader.blocks(blocks);
+    let tags = reader.blocks(blocks);
+    reader.complete_peers();
+    servers.into_iter().for_each(|table| reader.server(table, &tags));
     reader.processes(processes);
     (!reader.report.has_errors()).then_some(reader.plant)
 }
@@ -116,19 +126,22 @@ impl<'a> Reader<'a, '_, '_> {
         tables.collect()
     }
 
-    /// Resolves `DEVICE.NUMBER` or `IO_NAME.NUMBER`.
+    /// Resolves `DEVICE.NUMBER` or `IO_NAME.POINT`.
     fn point(&mut self, name: &str, at: At) -> Option<Point> {
-        let parts = name.split_once('.').and_then(|(bank, number)| Some((bank, number.trim().parse().ok()?)));
         let malformed = || {
             Problem::new(
                 format!("`{}` is not a channel", excerpt(name)),
                 "write a name and a number up to 65535, as in \"mem.1\"",
             )
         };
-        let (bank, number) = self.report.check(at, parts.ok_or_else(malformed))?;
+        let (bank, point) = self.report.check(at, name.split_once('.').ok_or_else(malformed))?;
+        let number = point.trim().parse().map_err(|_| malformed());
         Some(match self.banks.find(bank, at, self.report)? {
-            Bank::Device(device) => Point::Device(device, number),
-            Bank::Memory(memory) => Point::Memory(memory, number),
+            Bank::Device(device) => Point::Device(device, self.report.check(at, number)?),
+            Bank::Memory(memory) => Point::Memory(memory, self.report.check(at, number)?),
+            Bank::Peer(peer) => {
+                Point::Remote(PointId { peer, point: self.drafts[peer].names.find(point, at, self.report)? })
+            }
         })
     }
 }

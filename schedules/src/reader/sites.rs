@@ -1,4 +1,4 @@
-//! The tables that say where blocks can run and what they can reach: tasks, segments, devices and I/O.
+//! The tables that say where blocks can run: tasks, segments and devices.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -157,15 +157,6 @@ impl<'a> Reader<'a, '_, '_> {
         });
         // Collected twice, so that every wrong entry is reported.
         times.collect::<Vec<_>>().into_iter().collect()
-    }
-
-    pub(super) fn io(&mut self, mut table: Table<'a>) {
-        let driver = table.required("driver", "\"memory\"", self.report, |item| item.choice(&[("memory", ())]));
-        self.banks.define(table.name, table.at, driver.map(|_| Bank::Memory(self.plant.memories.len())), self.report);
-        if driver.is_some() {
-            self.plant.memories.push(table.name.to_owned());
-            table.finish(self.report);
-        }
     }
 
     fn threading(&mut self, table: &mut Table<'a>) -> Threading {

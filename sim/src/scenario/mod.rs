@@ -42,6 +42,7 @@ enum Action {
     Set { name: Name, value: String, status: Option<String> },
     Sensor(Sensor, Option<Signal>),
     Connect(DeviceId, bool),
+    ConnectPeer(String, bool),
     Restart(DeviceId),
     Babble(DeviceId, bool),
     Noise(usize, Noise),
@@ -161,6 +162,7 @@ impl Scenario {
             }
             Action::Sensor(sensor, reading) => plant.override_sensor(sensor, *reading)?,
             Action::Connect(device, connected) => plant.set_connected(*device, *connected),
+            Action::ConnectPeer(name, connected) => plant.set_peer_connected(name, *connected),
             Action::Restart(device) => plant.restart(*device),
             Action::Babble(device, babbling) => plant.set_babbling(*device, *babbling),
             Action::Noise(segment, noise) => plant.set_noise(*segment, *noise, step.line as u64),

@@ -15,8 +15,8 @@ use crate::{Noise, Simulation};
 const VERBS: [(&str, &str); 11] = [
     ("set", "NAME VALUE [STATUS]"),
     ("sensor", "DEVICE.CHANNEL VALUE [STATUS], or DEVICE.CHANNEL release"),
-    ("disconnect", "DEVICE"),
-    ("connect", "DEVICE"),
+    ("disconnect", "DEVICE or IO_NAME"),
+    ("connect", "DEVICE or IO_NAME"),
     ("restart", "DEVICE"),
     ("babble", "DEVICE, or DEVICE stop"),
     ("noise", "SEGMENT LOST DAMAGED LATE, each from 0 to 1"),
@@ -103,6 +103,11 @@ pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result
         ("sensor", &[channel, value] | &[channel, value, _]) => {
             let status = arguments.get(2).unwrap_or(&"good").parse()?;
             Action::Sensor(plant.find_sensor(channel)?, Some(Signal::new(parse_number(value)?, status)))
+        }
+        ("disconnect" | "connect", &[name])
+            if plant.plan().peers.iter().any(|it| it.name.eq_ignore_ascii_case(name)) =>
+        {
+            Action::ConnectPeer(name.to_owned(), verb == "connect")
         }
         ("disconnect" | "connect", &[device]) => Action::Connect(plant.find_device(device)?, verb == "connect"),
         ("restart", &[device]) => Action::Restart(plant.find_device(device)?),

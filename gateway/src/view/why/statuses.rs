@@ -1,5 +1,6 @@
 //! Why a signal has the status that it has.
 
+use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Class, Limits, Mode, Status};
 use fieldloop_rt::image::Health;
 
@@ -34,9 +35,23 @@ impl Inquiry<'_> {
         }
     }
 
-    /// An input that is not linked has the status that somebody wrote.
+    /// An input that is not linked has the status that somebody wrote, unless it is linked to another controller.
     pub(super) fn constant(&mut self, suspect: &Suspect<'_>, input: &str, status: Status) {
         let name = format!("{}.{input}", suspect.tag());
+        if let Some((_, source)) = suspect.entry.links.iter().find(|(linked, _)| linked == input) {
+            let tag = source.split([':', '.']).nth(1).unwrap_or_default();
+            return match self.image.trouble_with(source).filter(|_| is_silent(status)) {
+                Some(Problem { cause, remedy }) => {
+                    self.find(suspect, format!("{name} gets no value from {source}"));
+                    self.conclude(suspect, cause, remedy);
+                }
+                None => self.conclude(
+                    suspect,
+                    format!("{source} is {}", in_words(status)),
+                    format!("ask `fieldloop why {tag}` there"),
+                ),
+            };
+        }
         self.conclude(suspect, format!("{name} was written as {status}"), format!("write {name} with a Good status"));
     }
 
@@ -111,6 +126,12 @@ impl Inquiry<'_> {
             Some(status) if suspect.has("BLOCK_ERR", "simulate_active") => {
                 let cause = format!("{subject} is simulated as {}", in_words(status));
                 self.conclude(suspect, cause, format!("set {tag}.{simulate}.ENABLE to off"));
+            }
+            _ if let Some(Problem { cause, remedy }) =
+                self.image.trouble_with(channel).filter(|_| reading.is_none_or(Status::is_bad)) =>
+            {
+                self.find(suspect, format!("{subject} is Bad"));
+                self.conclude(suspect, cause, remedy);
             }
             _ if let Some(transducer) = transducer.filter(|it| it.actual() == Mode::Oos) => {
                 self.find(suspect, format!("{subject} is Bad"));

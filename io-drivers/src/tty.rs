@@ -1,19 +1,26 @@
 //! A serial port that is the controller's alone, raw, and never blocks.
 
-#![expect(unsafe_code, reason = "nix has no call for exclusive mode or for the low-latency flag")]
+#![expect(unsafe_code, reason = "nix has no call for exclusive mode, the low-latency flag or RTS")]
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
+use fieldloop_schedules::io::{Framing, Parity};
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::termios::{self, BaudRate, ControlFlags, FlushArg, InputFlags, SetArg};
 
 /// How to get the right to open a serial port.
 pub(crate) const PERMISSION: &str = "add this user to the group dialout";
 const ASYNC_LOW_LATENCY: libc::c_int = 1 << 13;
+const RATES: [BaudRate; Framing::RATES.len()] = {
+    use BaudRate::*;
+    [B1200, B2400, B4800, B9600, B19200, B38400, B57600, B115200, B230400]
+};
 
 /// The name in `/dev/serial/by-id` of a serial port, on the machine whose files are under `root`.
 pub(crate) fn name_by_id(root: &Path, port: &Path) -> Option<PathBuf> {
@@ -30,8 +37,11 @@ pub(crate) fn stable_name(port: &Path) -> PathBuf {
 pub(crate) struct Tty(File);
 
 impl Tty {
-    pub(crate) fn open(path: &Path) -> Result<Self, Problem> {
-        Self::claim(path).and_then(Self::configure).map_err(|error| {
+    pub(crate) fn open(path: &Path, framing: Framing) -> Result<Self, Problem> {
+        // A pseudo-terminal, such as one to a serial server, has no parity, and the C library objects to that.
+        let is_virtual = path.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts"));
+        let framing = Framing { parity: if is_virtual { Parity::None } else { framing.parity }, ..framing };
+        Self::claim(path).and_then(|tty| tty.configure(framing)).map_err(|error| {
             let (cause, remedy) = match error.kind() {
                 ErrorKind::NotFound => ("is not there", "plug it in, or find it with `fieldloop h1 interfaces`"),
                 ErrorKind::PermissionDenied => ("may not be opened", PERMISSION),
@@ -55,17 +65,55 @@ impl Tty {
         Ok(Self(file))
     }
 
-    /// 57600 baud, 8N1, with no flow control and no regard for the carrier.
-    fn configure(self) -> io::Result<Self> {
+    /// With no flow control and no regard for the carrier. A character with the wrong parity reads as zero.
+    fn configure(self, Framing { baud, parity, stop_bits }: Framing) -> io::Result<Self> {
         let mut mode = termios::tcgetattr(&self.0)?;
         termios::cfmakeraw(&mut mode);
         mode.input_flags = InputFlags::IGNBRK;
         mode.control_flags = ControlFlags::CS8 | ControlFlags::CREAD | ControlFlags::CLOCAL;
-        termios::cfsetspeed(&mut mode, BaudRate::B57600)?;
+        mode.input_flags.set(InputFlags::INPCK, parity != Parity::None);
+        mode.control_flags.set(ControlFlags::PARENB, parity != Parity::None);
+        mode.control_flags.set(ControlFlags::PARODD, parity == Parity::Odd);
+        mode.control_flags.set(ControlFlags::CSTOPB, stop_bits == 2);
+        let (_, rate) =
+            Framing::RATES.into_iter().zip(RATES).find(|&(it, _)| it == baud).ok_or(ErrorKind::InvalidInput)?;
+        termios::cfsetspeed(&mut mode, rate)?;
         termios::tcsetattr(&self.0, SetArg::TCSANOW, &mode)?;
         self.ask_for_low_latency();
         termios::tcflush(&self.0, FlushArg::TCIOFLUSH)?;
         Ok(self)
+    }
+
+    /// Drops what has come in and has not been read. This fails once the port has been unplugged.
+    pub(crate) fn discard_input(&self) -> io::Result<()> {
+        Ok(termios::tcflush(&self.0, FlushArg::TCIFLUSH)?)
+    }
+
+    /// Sends with RTS raised, which is what keys a HART modem, and returns once all has gone.
+    pub(crate) fn send_keyed(&self, octets: &[u8]) -> io::Result<()> {
+        self.set_rts(true);
+        let sent = (&self.0).write_all(octets).and_then(|()| Ok(termios::tcdrain(&self.0)?));
+        self.set_rts(false);
+        sent
+    }
+
+    /// A port that has no such line keys its modem by itself.
+    pub(crate) fn set_rts(&self, raised: bool) {
+        let (request, line) = (if raised { libc::TIOCMBIS } else { libc::TIOCMBIC }, libc::TIOCM_RTS);
+        // SAFETY: Either request reads one integer through the pointer, which is valid for the call.
+        unsafe { libc::ioctl(self.0.as_raw_fd(), request, &raw const line) };
+    }
+
+    /// Waits up to `patience` for something to read, and returns how much there was.
+    pub(crate) fn read_within(&self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        if ppoll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None)? == 0 {
+            return Ok(0);
+        }
+        Some(self.file().read(buffer)?).filter(|&length| length > 0).ok_or(ErrorKind::UnexpectedEof.into())
+    }
+
+    pub(crate) fn file(&self) -> &File {
+        &self.0
     }
 
     /// On an FTDI adapter this sets the latency timer to 1 ms, and needs no privilege. Many ports have no such flag;
