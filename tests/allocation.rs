@@ -49,8 +49,8 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// The example has a segment, a module block and a process. This adds a fast task that is linked to the field, and a
-/// device that has to be commissioned and then reports.
+/// The example has a segment, a module block and a process. This adds a fast task that is linked to the field, a point
+/// of a peer, and a device that has to be commissioned and then reports.
 const FAST_TASK: &str = r#"
     [task.fast]
     period = "1ms"
@@ -64,6 +64,14 @@ const FAST_TASK: &str = r#"
     on = "rig"
     CHANNEL = "relays.3"
     CAS_IN = "PID2.OUT"
+    [io.rio]
+    driver = "modbus_tcp"
+    address = "127.0.0.1"
+    points.lamp.coil = 0
+    [block.LAMP]
+    type = "DO"
+    on = "fast"
+    CHANNEL = "rio.lamp"
     [device.NEW]
     segment = "H1"
     address = 0x17

@@ -18,6 +18,7 @@ mod multiple_io;
 mod operating;
 mod overruns;
 mod paper;
+mod peers;
 mod plant_file;
 mod process;
 mod reference;

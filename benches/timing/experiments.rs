@@ -9,11 +9,11 @@ use nix::sys::signal::Signal;
 use crate::controller::Bench;
 use crate::plants::{self, NEVER_TRIPS};
 use crate::process::{Background, output};
-use crate::{Finding, change, peers};
+use crate::{Finding, change, gateway, peers};
 
 type Experiment = fn(&Bench) -> Result<Vec<Finding>>;
 
-pub(crate) const ALL: [(&str, Experiment); 13] = [
+pub(crate) const ALL: [(&str, Experiment); 15] = [
     ("latency-idle", |bench| latency(bench, None)),
     ("latency-busy", |bench| latency(bench, Some("--cpu 0 --stream 1 --switch 1"))),
     ("latency-paging", |bench| latency(bench, Some("--cpu 0 --vm 1 --vm-bytes 256M --io 1"))),
@@ -27,6 +27,8 @@ pub(crate) const ALL: [(&str, Experiment); 13] = [
     ("simulation", simulation),
     ("restart", change::restart),
     ("swaps", change::swaps),
+    ("gateway-subscriptions", gateway::subscriptions),
+    ("gateway-abuse", gateway::abuse),
 ];
 
 const ROUNDS: usize = 3;
@@ -34,7 +36,7 @@ const ROUND: Duration = Duration::from_secs(4);
 const KILOHERTZ: &str = "period = \"1ms\"";
 
 /// Each figure's values over the rounds, in rising order.
-fn rounds<const N: usize>(mut round: impl FnMut() -> Result<[u64; N]>) -> Result<[[u64; ROUNDS]; N]> {
+pub(crate) fn rounds<const N: usize>(mut round: impl FnMut() -> Result<[u64; N]>) -> Result<[[u64; ROUNDS]; N]> {
     let mut figures = [[0; ROUNDS]; N];
     for position in 0..ROUNDS {
         figures.iter_mut().zip(round()?).for_each(|(values, value)| values[position] = value);
@@ -43,7 +45,7 @@ fn rounds<const N: usize>(mut round: impl FnMut() -> Result<[u64; N]>) -> Result
     Ok(figures)
 }
 
-fn median(values: [u64; ROUNDS]) -> u64 {
+pub(crate) fn median(values: [u64; ROUNDS]) -> u64 {
     values[ROUNDS / 2]
 }
 
@@ -51,7 +53,7 @@ fn worst(values: [u64; ROUNDS]) -> u64 {
     values[ROUNDS - 1]
 }
 
-fn time(nanos: u64) -> String {
+pub(crate) fn time(nanos: u64) -> String {
     match nanos {
         ..1_000 => format!("{nanos} ns"),
         1_000..10_000 => format!("{:.2} µs", nanos as f64 / 1e3),

@@ -6,6 +6,7 @@
 mod change;
 mod controller;
 mod experiments;
+mod gateway;
 mod peers;
 mod plants;
 mod process;

@@ -4,6 +4,7 @@ mod commands;
 mod devices;
 mod host;
 mod models;
+mod peers;
 mod programs;
 mod random;
 
