@@ -93,7 +93,8 @@ impl Connection {
                 Answer::Done
             }
             Request::Write(variable, data) => {
-                let Name { block, selector, text, .. } = permitted(name(variable)?, peer, plant)?;
+                let Name { block, selector, text, .. } = name(variable)?;
+                permit(&text, peer, plant)?;
                 let entry = plant.image().entry(block).ok_or(Fault::NO_SUCH_OBJECT)?;
                 entry
                     .block_type
@@ -102,10 +103,11 @@ impl Connection {
                 return Ok(Outcome::Write(text, Entry::Octets(data)));
             }
             Request::Acknowledge { index, .. } => {
-                let record = permitted(name(Variable { index, subindex: None })?, peer, plant)?;
+                let record = name(Variable { index, subindex: None })?;
                 let alarm =
                     record.text.strip_suffix("_ALM").filter(|_| record.selector.parameter.class == Class::Alert);
                 let (name, value) = AlarmRow::acknowledgement(alarm.ok_or(Fault::TYPE_CONFLICT)?);
+                permit(&name, peer, plant)?;
                 return Ok(Outcome::Write(name, Entry::Text(value.to_owned(), None)));
             }
             _ => return Err(Fault::UNSUPPORTED),
@@ -141,9 +143,9 @@ impl Connection {
 }
 
 /// The list may name a member, or the whole parameter.
-fn permitted(name: Name, peer: IpAddr, plant: &Plant) -> Result<Name, Fault> {
+fn permit(name: &str, peer: IpAddr, plant: &Plant) -> Result<(), Fault> {
     let access = &plant.image().served().hse;
     let covers =
-        |listed: &String| name.text.strip_prefix(listed).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-    if access.writers.include(peer) && access.writable.iter().any(covers) { Ok(name) } else { Err(Fault::DENIED) }
+        |listed: &String| name.strip_prefix(listed).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+    if access.writers.include(peer) && access.writable.iter().any(covers) { Ok(()) } else { Err(Fault::DENIED) }
 }

@@ -126,5 +126,6 @@ pub(super) fn read(image: &Image, names: &[Name], now: Duration) -> Result<Vec<u
         }
         data.extend(octets);
     }
-    Ok(data)
+    // The values in an image that a hot swap has left behind stand still, and its tasks look as if they had stopped.
+    if image.superseded_at().is_none() { Ok(data) } else { Err(Fault::BUSY) }
 }

@@ -194,10 +194,10 @@ impl Server {
             }
             Request::OpenSession(terms) => {
                 self.sessions.remove(&sender.1);
-                let of_host = self.sessions.keys().filter(|client| client.ip() == sender.1.ip()).count();
-                (self.sessions.len() < MOST_SESSIONS && of_host < MOST_SESSIONS_OF_A_HOST)
-                    .then_some(())
-                    .ok_or(Fault::TOO_MANY_SESSIONS)?;
+                if !self.has_room_for(sender.1.ip()) {
+                    self.sessions.retain(|_, (_, session)| !session.is_unused(now));
+                }
+                self.has_room_for(sender.1.ip()).then_some(()).ok_or(Fault::TOO_MANY_SESSIONS)?;
                 let (inactivity, tag) =
                     (terms.inactivity.clamp(1, LONGEST_INACTIVITY), self.identity.tag(plant).to_owned());
                 self.sessions
@@ -220,6 +220,11 @@ impl Server {
         }
     }
 
+    fn has_room_for(&self, host: IpAddr) -> bool {
+        let of_host = self.sessions.keys().filter(|client| client.ip() == host).count();
+        self.sessions.len() < MOST_SESSIONS && of_host < MOST_SESSIONS_OF_A_HOST
+    }
+
     /// Sends what is due.
     fn speak(&mut self, with_events: bool, now: Instant) {
         let Some(plant) = &self.plant else { return };
@@ -227,9 +232,7 @@ impl Server {
         let sight = self.lookout.sight().ok().filter(|_| with_events);
         for (client, session) in self.sessions.values_mut() {
             let notices = session.notices(plant, sight.as_ref().map(|sight| &sight.survey.alarms), now);
-            // The values in an image that has been left behind stand still, and must not pass for fresh.
-            let is_current = plant.image().superseded_at().is_none();
-            notices.iter().filter(|_| is_current).for_each(|notice| client.send(notice));
+            notices.iter().for_each(|notice| client.send(notice));
         }
         if let Some(audience) = self.audience.as_ref().filter(|_| now >= self.annunciation) {
             self.annunciation = now + ANNUNCIATION;

@@ -14,6 +14,8 @@ use crate::view::Alarms;
 const MOST_CONNECTIONS: usize = 256;
 const MOST_LISTS: usize = 128;
 const REQUESTS_PER_SECOND: u32 = 5000;
+/// How long a silent session with no connection keeps its place when another needs it.
+const GRACE: Duration = Duration::from_millis(500);
 
 pub(super) struct Session {
     inactivity: Duration,
@@ -37,6 +39,11 @@ impl Session {
 
     pub(super) fn has_lapsed(&self, now: Instant) -> bool {
         now - self.heard > self.inactivity
+    }
+
+    /// A client that hears no answers leaves one of these behind with every attempt, and would lock itself out.
+    pub(super) fn is_unused(&self, now: Instant) -> bool {
+        self.connections.is_empty() && now - self.heard > GRACE
     }
 
     /// Ends a connection, and tells whether it was the last.

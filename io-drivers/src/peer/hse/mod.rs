@@ -19,6 +19,8 @@ use super::{Driver, Points};
 const SEARCH: Duration = Duration::from_secs(1);
 /// How many are asked for at a time: few enough for any socket's buffer.
 const WINDOW: usize = 64;
+/// How long a refused value is not offered again. The peer journals each refusal, and limits the rate of all writes.
+const RESPITE: Duration = Duration::from_secs(5);
 
 /// A point that has been found, and read once.
 #[derive(Clone, Copy)]
@@ -45,6 +47,8 @@ pub(super) struct Client {
     /// The answers to the queries that are out, by invoke id.
     found: HashMap<u32, Found>,
     next_search: Instant,
+    /// By point: the value that its last write had, why that was refused, and when.
+    refusals: HashMap<usize, (f64, Fault, Instant)>,
 }
 
 fn unknown() -> Problem {
@@ -66,8 +70,16 @@ fn signal(shape: Shape, octets: &[u8]) -> Option<Signal> {
 
 impl Client {
     pub(super) fn open(address: SocketAddr, peer: &Peer) -> Result<Self, Problem> {
-        let (session, (lists, found)) = (Session::open(address, peer.period, peer.timeout)?, Default::default());
-        Ok(Self { session, places: vec![Err(unknown()); peer.points.len()], lists, found, next_search: Instant::now() })
+        let (session, (lists, found, refusals)) =
+            (Session::open(address, peer.period, peer.timeout)?, Default::default());
+        Ok(Self {
+            session,
+            places: vec![Err(unknown()); peer.points.len()],
+            lists,
+            found,
+            next_search: Instant::now(),
+            refusals,
+        })
     }
 
     fn take_notices(&mut self, points: &mut Points) {
@@ -108,7 +120,8 @@ impl Client {
             else {
                 continue;
             };
-            let relative_index = parameter.parse::<u32>().ok();
+            // A larger one would reach into the next block.
+            let relative_index = parameter.parse::<u8>().ok().map(u32::from);
             let query = relative_index.map_or(Query::Element(shape.element_id(parameter, *subindex)), |_| Query::Block);
             let invoke = self.session.send(0, Body::Notice(Notice::FindTag { query, tag: tag.clone() }))?;
             asked.push((
@@ -177,10 +190,20 @@ impl Client {
 
     fn write(&mut self, position: usize, raw: f64, points: &mut Points) -> Result<(), Problem> {
         let Ok(Place { connection, variable, shape, length, .. }) = self.places[position] else { return Ok(()) };
+        if let Some(&(_, fault, _)) =
+            self.refusals.get(&position).filter(|(value, _, at)| *value == raw && at.elapsed() < RESPITE)
+        {
+            points.refuse(position, refusal("written", fault));
+            return Ok(());
+        }
+        self.refusals.remove(&position);
         match self.session.ask(connection, Request::Write(variable, shape.encode(raw, Status::GOOD.0, length)))? {
             Ok(_) => points.confirm(position, raw),
             Err(Fault::BUSY) => points.complain_of(position, refusal("written", Fault::BUSY)),
-            Err(fault) => points.refuse(position, refusal("written", fault)),
+            Err(fault) => {
+                self.refusals.insert(position, (raw, fault, Instant::now()));
+                points.refuse(position, refusal("written", fault));
+            }
         }
         self.take_notices(points);
         Ok(())

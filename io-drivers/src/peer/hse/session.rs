@@ -10,6 +10,8 @@ use fieldloop_h1::hse::{self, Answer, Body, FMS_PORT, Fault, LONGEST_MESSAGE, Me
 
 /// More than can arrive during one request, unless the peer is flooding.
 const MOST_NOTICES: usize = 1024;
+/// How often a request that changes nothing is sent within the time-out, so that a lost datagram costs no session.
+const TRIES: u32 = 3;
 
 pub(super) struct Session {
     socket: UdpSocket,
@@ -93,25 +95,38 @@ impl Session {
 
     /// The answer, with the address that it has come from.
     fn exchange(&mut self, address: u32, request: Request) -> Result<(u32, Result<Answer, Fault>), Problem> {
-        let (opens, until) = (matches!(request, Request::OpenSession(_)), Instant::now() + self.patience);
-        let invoke = self.send(address, Body::Request(request))?;
-        while let Some((message, port)) = self.receive(until)? {
-            match message.body {
-                Body::Reply(_, Err(Fault::NO_CONNECTION)) if message.invoke == Some(invoke) => {
-                    return Err(Problem::new("it has forgotten the session", "see whether it has restarted"));
+        let tries = if matches!(request, Request::Idle | Request::Identify | Request::Read(_)) { TRIES } else { 1 };
+        let first = self.invoked.wrapping_add(1);
+        for earlier_tries in 0..tries {
+            self.send(address, Body::Request(request.clone()))?;
+            let until = Instant::now() + self.patience / tries;
+            while let Some((message, port)) = self.receive(until)? {
+                let is_awaited = message.invoke.is_some_and(|invoke| invoke.wrapping_sub(first) <= earlier_tries);
+                match message.body {
+                    Body::Reply(_, Err(Fault::NO_CONNECTION)) if is_awaited => {
+                        return Err(Problem::new("it has forgotten the session", "see whether it has restarted"));
+                    }
+                    Body::Reply(_, answer) if is_awaited => {
+                        // A device may serve each session from a port of its own.
+                        if matches!(request, Request::OpenSession(_)) {
+                            self.peer.set_port(port);
+                        }
+                        return Ok((message.address, answer));
+                    }
+                    _ => self.keep(message)?,
                 }
-                Body::Reply(_, answer) if message.invoke == Some(invoke) => {
-                    // A device may serve each session from a port of its own.
-                    self.peer.set_port(if opens { port } else { self.peer.port() });
-                    return Ok((message.address, answer));
-                }
-                _ => self.keep(message)?,
             }
         }
-        Err(Problem::new(
-            format!("nothing answers at {}", self.peer),
-            "check the network, and that `fieldloop serve --hse` runs there",
-        ))
+        Err(match request {
+            Request::Write(..) => Problem::new(
+                format!("{} has not answered a write", self.peer),
+                "check the network; a write to an H1 device may need a longer `timeout`",
+            ),
+            _ => Problem::new(
+                format!("nothing answers at {}", self.peer),
+                "check the network, and that `fieldloop serve --hse` runs there",
+            ),
+        })
     }
 
     pub(super) fn ask(&mut self, address: u32, request: Request) -> Result<Result<Answer, Fault>, Problem> {
@@ -121,9 +136,12 @@ impl Session {
     /// For a request without which the session is of no use. Returns the address of the answer.
     pub(super) fn require(&mut self, address: u32, request: Request) -> Result<u32, Problem> {
         let (address, answer) = self.exchange(address, request)?;
-        answer
-            .map(|_| address)
-            .map_err(|fault| Problem::new(format!("it refuses a session: {}", fault.text()), "see how it is doing"))
+        answer.map(|_| address).map_err(|fault| match fault {
+            Fault::UNREACHABLE => {
+                Problem::new("its gateway answers, but no controller runs behind it", "start the controller there")
+            }
+            _ => Problem::new(format!("it refuses a session: {}", fault.text()), "see how it is doing"),
+        })
     }
 
     /// The address of the connection to the device at this one, which is made if need be.
