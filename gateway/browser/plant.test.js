@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { resolve } from "node:path";
 import { test } from "node:test";
-import { Rig } from "./rig.js";
+import { Rig, eventually } from "./rig.js";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
 
@@ -49,8 +49,22 @@ test("10,000 blocks are searched, operated and swapped, and a dead controller is
   rig.write("plant.toml", plant(9950));
   await rig.run("apply", "plant.toml");
   await plate.getByText("Unknown block `B9950`").waitFor();
+  await page.goto(`${address}#/trends/B9950.OUT,B9949.OUT`);
+  await page.getByRole("alert").getByText("B9950").waitFor();
+  await page.locator(".u-series", { hasText: "B9949.OUT" }).waitFor();
+
+  // The last block of a chain is in sight, also after a visit to another tab.
+  await page.getByRole("link", { name: "Plant" }).click();
   await page.getByLabel("Search blocks").fill("b9949");
   await page.getByRole("link", { name: /B9949/ }).click();
+  await plate.getByRole("heading", { name: "B9949" }).waitFor();
+  await page.getByRole("link", { name: "Timing" }).click();
+  await page.getByRole("heading", { name: "Latency of T" }).waitFor();
+  await page.getByRole("link", { name: "Plant" }).click();
+  await eventually("the chosen block is in sight", async () => {
+    const [box, canvas] = await Promise.all([".box.chosen", ".canvas"].map((it) => page.locator(it).boundingBox()));
+    return box.x >= canvas.x && box.x + box.width <= canvas.x + canvas.width;
+  });
 
   await rig.kill(controller.child);
   await page.getByRole("heading", { name: "NO CONTROLLER" }).waitFor();

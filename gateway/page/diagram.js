@@ -125,6 +125,11 @@ export class DiagramPanel {
     this.#caption,
   );
 
+  constructor() {
+    // Out of sight it loses its scroll position, so it has to find the chosen block again.
+    new ResizeObserver(() => this.#canvas.offsetWidth === 0 && (this.#chosen = "")).observe(this.#canvas);
+  }
+
   /**
    * @param {Diagram} diagram
    * @param {string} chosen

@@ -6,6 +6,17 @@ import { Chart } from "./chart.js";
 import { button, html, patch } from "./dom.js";
 import { firstBlock, mainValues } from "./plant.js";
 
+/**
+ * @param {string} name
+ * @returns {Promise<boolean>}
+ */
+function canTrend(name) {
+  return get("trend", { names: name, since: Number.MAX_SAFE_INTEGER }).then(
+    () => true,
+    () => false,
+  );
+}
+
 /** @returns {View} */
 export function trendsView() {
   const [chart, pens, problem] = [
@@ -74,9 +85,11 @@ export function trendsView() {
           button(`${name} ×`, () => remove(name), { "aria-label": `Remove ${name}`, "data-key": name }),
         ),
       );
-      await chart.refresh(shown).catch((error) => {
+      await chart.refresh(shown).catch(async (error) => {
         complain(error);
-        return chart.refresh([]);
+        // A hot swap can take one value away, and the others go on.
+        const usable = await Promise.all(shown.map(canTrend));
+        return chart.refresh(usable.includes(false) ? shown.filter((_, at) => usable[at]) : []);
       });
     },
   };

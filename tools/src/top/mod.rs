@@ -68,6 +68,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
 
 fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout, signals: Signals) -> io::Result<()> {
     let (reporter, reports) = mpsc::channel();
+    let colourless = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     while signals.take().is_none() {
         reports.try_iter().for_each(|outcome| screen.report(outcome));
         let sight = lookout.sight();
@@ -83,7 +84,12 @@ fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout,
             now: it.now(),
             recall: &recall,
         });
-        terminal.draw(|frame| screen.draw(frame, scene.as_ref().map_err(|problem| *problem)))?;
+        terminal.draw(|frame| {
+            screen.draw(frame, scene.as_ref().map_err(|problem| *problem));
+            if colourless {
+                style::remove_colour(frame.buffer_mut());
+            }
+        })?;
         let pressed = if event::poll(REFRESH)? { event::read()?.as_key_press_event() } else { None };
         match pressed.map(|key| screen.press(key, scene.as_ref().ok())) {
             Some(Reaction::Quit) => break,

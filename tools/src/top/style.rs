@@ -2,6 +2,7 @@
 
 use fieldloop_gateway::view::{AlarmRow, Grade, Reading, Summary};
 use ratatui::Frame;
+use ratatui::buffer::Buffer;
 use ratatui::layout::{Constraint, Rect};
 use ratatui::style::{Color, Style};
 use ratatui::widgets::{Paragraph, Row, Table, Wrap};
@@ -10,6 +11,11 @@ pub(super) const STRONG: Style = Style::new().bold();
 pub(super) const CHOSEN: Style = Style::new().reversed();
 pub(super) const WARNING: Style = Style::new().bold().fg(Color::Yellow);
 pub(super) const FAILURE: Style = Style::new().bold().fg(Color::Red);
+
+/// Under `NO_COLOR` the backend turns each change of colour into a reset, which would also wipe out the cursor's bar.
+pub(super) fn remove_colour(picture: &mut Buffer) {
+    picture.content.iter_mut().for_each(|cell| (cell.fg, cell.bg) = (Color::Reset, Color::Reset));
+}
 
 pub(super) fn of_alarm(alarm: &AlarmRow) -> Style {
     let style = if alarm.critical { FAILURE } else { WARNING };

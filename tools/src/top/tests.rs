@@ -11,6 +11,7 @@ use insta::assert_snapshot;
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
 use ratatui::crossterm::event::KeyCode;
+use ratatui::style::{Color, Modifier};
 
 use super::*;
 
@@ -154,6 +155,20 @@ fn the_cursor_stays_with_its_block_when_rows_come() {
     console.set("LL1.MODE_BLK", "Man").run(1).press("!").picture();
     console.set("FAN.MODE_BLK", "Man").run(1).press("\n");
     assert_eq!(console.screen.faceplate.as_deref(), Some("LL1"));
+}
+
+#[test]
+fn the_cursor_needs_no_colour() {
+    let mut console = Console::demo();
+    let mut terminal = Terminal::new(TestBackend::new(80, 24)).unwrap();
+    let mut picture = console
+        .set("FAULT.SP_D", "1")
+        .run(5)
+        .with_scene(|screen, scene| terminal.draw(|frame| screen.draw(frame, Ok(scene))).unwrap().buffer.clone());
+    style::remove_colour(&mut picture);
+    assert!(picture.content.iter().all(|cell| cell.fg == Color::Reset));
+    let barred = (0..24).filter(|&y| (0..80).all(|x| picture[(x, y)].modifier.contains(Modifier::REVERSED)));
+    assert_eq!(barred.count(), 1);
 }
 
 #[test]
