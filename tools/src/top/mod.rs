@@ -67,7 +67,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
 }
 
 fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout, signals: Signals) -> io::Result<()> {
-    let (reporter, reports) = mpsc::channel();
+    let (input, (reporter, reports)) = (read_input()?, mpsc::channel());
     let colourless = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     while signals.take().is_none() {
         reports.try_iter().for_each(|outcome| screen.report(outcome));
@@ -90,7 +90,7 @@ fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout,
                 style::remove_colour(frame.buffer_mut());
             }
         })?;
-        let pressed = if event::poll(REFRESH)? { event::read()?.as_key_press_event() } else { None };
+        let pressed = input.recv_timeout(REFRESH).ok().transpose()?.and_then(|event| event.as_key_press_event());
         match pressed.map(|key| screen.press(key, scene.as_ref().ok())) {
             Some(Reaction::Quit) => break,
             Some(Reaction::Order(order)) => {
@@ -102,6 +102,13 @@ fn attend(terminal: &mut DefaultTerminal, mut screen: Screen, lookout: &Lookout,
         }
     }
     Ok(())
+}
+
+/// Reads on a thread of its own, because the backend never returns from a terminal that has hung up.
+fn read_input() -> io::Result<mpsc::Receiver<io::Result<event::Event>>> {
+    let (sender, input) = mpsc::sync_channel(0);
+    std::thread::Builder::new().spawn(move || while sender.send(event::read()).is_ok() {})?;
+    Ok(input)
 }
 
 fn recall(history: &mut History, image: &Image, names: &[&str], now: f64, seconds: f64) -> Traces {
