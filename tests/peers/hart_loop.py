@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from hart_protocol._parsing import parse
 from hart_protocol.tools import calculate_checksum, calculate_long_address
+
 from serial_line import Wiring
 
 CELSIUS, FAHRENHEIT = 32, 33

@@ -8,6 +8,7 @@ ModbusDevice(serial=line.far, units=[1, 2])       # RTU, on a SerialLine
 
 import asyncio
 import json
+import logging
 import struct
 import subprocess
 import sys
@@ -166,4 +167,6 @@ async def serve(serial, port, units, values):
 
 
 if __name__ == "__main__":
+    # pymodbus logs a dump of frames for each answer that nobody waits for any more.
+    logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
     asyncio.run(serve(*json.loads(sys.argv[1])))

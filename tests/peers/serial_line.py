@@ -4,7 +4,10 @@ import contextlib
 import os
 import select
 import threading
+import time
 import tty
+
+GLANCE = 0.05
 
 
 class Port:
@@ -41,10 +44,14 @@ class Wiring:
     def hear(self, port, octets):
         raise NotImplementedError
 
+    def pass_time(self):
+        """Does what is due, and says how soon to call it again."""
+        return GLANCE
+
     def _run(self):
         ports = {port.master: port for port in self.ports}
         while not self._closed.is_set():
-            for master in select.select(list(ports), [], [], 0.05)[0]:
+            for master in select.select(list(ports), [], [], self.pass_time())[0]:
                 with contextlib.suppress(BlockingIOError):
                     self.hear(ports[master], os.read(master, 4096))
 
@@ -64,13 +71,24 @@ class Wiring:
 
 
 class SerialLine(Wiring):
-    """Two joined ports in this directory: `near` for the controller and `far` for the device."""
+    """Two joined ports in this directory: `near` for the controller and `far` for the device.
+
+    What the device sends takes `latency` seconds, as over a radio link.
+    """
 
     def __init__(self, directory, name="line"):
         self.near, self.far = (str(directory / f"{name}-{end}") for end in ("near", "far"))
+        self.latency, self._under_way = 0, []
         super().__init__(self.near, self.far)
 
     def hear(self, port, octets):
-        for other in self.ports:
-            if other is not port:
-                other.send(octets)
+        near, far = self.ports
+        if port is near:
+            far.send(octets)
+        else:
+            self._under_way.append((time.monotonic() + self.latency, octets))
+
+    def pass_time(self):
+        while self._under_way and self._under_way[0][0] <= time.monotonic():
+            self.ports[0].send(self._under_way.pop(0)[1])
+        return 0.002 if self._under_way else GLANCE

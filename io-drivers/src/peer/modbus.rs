@@ -1,7 +1,7 @@
 //! The Modbus client, over TCP or on a serial line.
 
-use std::collections::{HashMap, HashSet};
-use std::time::Duration;
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
 
 use fieldloop_blocks::text::{Problem, print_duration};
 use fieldloop_blocks::{Signal, Status};
@@ -24,6 +24,27 @@ enum Wire {
     Rtu(Tty, Framing),
 }
 
+/// For how many time-outs at most a unit's next late answer is waited for.
+const LONGEST_DRAIN: u32 = 10;
+const SHORTEST_FRAME: usize = 5;
+
+/// RTU has no transaction ids, so a unit that has left requests unanswered may yet give those answers to later ones.
+struct Arrears {
+    since: Instant,
+    unanswered: u32,
+    stage: Stage,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    /// Its next answer may be a late one.
+    Owing,
+    /// It seems to have lost just one frame. An answer straight after the last shows that it is not merely slow.
+    OnTrial,
+    /// It answers again, and until then the answers may still be late ones.
+    Draining(Instant),
+}
+
 pub(super) struct Client {
     settings: modbus::Client,
     wire: Wire,
@@ -31,8 +52,8 @@ pub(super) struct Client {
     /// arrive on.
     context: Option<Context>,
     roll: Roll,
-    /// The units on a serial line from which a late answer may still come.
-    unsettled: HashSet<u8>,
+    /// By unit, on a serial line.
+    arrears: HashMap<u8, Arrears>,
     runtime: Runtime,
 }
 
@@ -99,7 +120,7 @@ impl Client {
             wire,
             context: None,
             roll: Roll::default(),
-            unsettled: HashSet::new(),
+            arrears: HashMap::new(),
             runtime,
         })
     }
@@ -156,14 +177,59 @@ impl Client {
         }
     }
 
-    /// RTU has no transaction ids, so the first answer after a failure may be a late one to an earlier request. It is
-    /// dropped, with whatever follows it, and the request is made again.
     fn ask(&mut self, span: &Span, request: &Request<'_>, patience: Duration) -> Result<Answer, Failure> {
-        if matches!(self.wire, Wire::Rtu(..)) && !self.unsettled.insert(span.unit) {
-            self.ask_once(span, request, patience).map(drop)?;
-            std::thread::sleep(patience);
+        let began = Instant::now();
+        let outcome = self.ask_and_settle(span, request, patience);
+        if self.context.is_none() && matches!(self.wire, Wire::Rtu(..)) {
+            let (since, unanswered) = match self.arrears.get(&span.unit) {
+                Some(earlier) => (earlier.since, earlier.unanswered.saturating_add(1)),
+                None => (began, 1),
+            };
+            self.arrears.insert(span.unit, Arrears { since, unanswered, stage: Stage::Owing });
         }
-        self.ask_once(span, request, patience).inspect(|_| _ = self.unsettled.remove(&span.unit))
+        outcome
+    }
+
+    fn ask_and_settle(&mut self, span: &Span, request: &Request<'_>, patience: Duration) -> Result<Answer, Failure> {
+        let answer = self.ask_once(span, request, patience)?;
+        let Some(arrears) = self.arrears.get_mut(&span.unit) else { return Ok(answer) };
+        match arrears.stage {
+            // The answer is dropped, with whatever follows it.
+            Stage::Owing if arrears.unanswered == 1 => {
+                arrears.stage = Stage::OnTrial;
+                std::thread::sleep(patience);
+                return self.ask_once(span, request, patience);
+            }
+            // If this answer is to the first request, each of the others takes as long, one after another.
+            Stage::Owing => {
+                let backlog = arrears.since.elapsed().saturating_mul(arrears.unanswered.saturating_add(1));
+                arrears.stage = Stage::Draining(Instant::now() + backlog.min(LONGEST_DRAIN * patience));
+            }
+            Stage::OnTrial => _ = self.arrears.remove(&span.unit),
+            Stage::Draining(_) => {}
+        }
+        Ok(answer)
+    }
+
+    /// A unit that is heard unasked has not finished with its late answers.
+    fn overhear(&mut self, patience: Duration) -> std::io::Result<()> {
+        let (Wire::Rtu(tty, _), mut heard) = (&self.wire, [0; SHORTEST_FRAME]) else { return Ok(()) };
+        if tty.read_within(&mut heard, Duration::ZERO)? == heard.len()
+            && let Some(Arrears { stage: Stage::Draining(until), .. }) = self.arrears.get_mut(&heard[0])
+        {
+            *until = Instant::now() + LONGEST_DRAIN * patience;
+        }
+        tty.discard_input()
+    }
+
+    /// Such a unit is written, since the answer to a write names its address, but it is not read.
+    fn is_draining(&mut self, unit: u8) -> bool {
+        let Some(Arrears { stage: Stage::Draining(until), .. }) = self.arrears.get(&unit) else { return false };
+        let is_over = Instant::now() >= *until;
+        if is_over {
+            self.arrears.remove(&unit);
+        }
+        !is_over
     }
 
     fn write(&mut self, span: &Span, due: &HashMap<usize, f64>, points: &mut Points) -> Result<(), Failure> {
@@ -194,7 +260,13 @@ impl Client {
             Table::InputRegister => Request::ReadInputRegisters,
             Table::HoldingRegister => Request::ReadHoldingRegisters,
         };
-        let answer = self.ask(span, &request(span.address, span.count), points.peer().timeout)?;
+        let request = request(span.address, span.count);
+        let answer = (!self.is_draining(span.unit)).then(|| self.ask(span, &request, points.peer().timeout));
+        let Some(answer) = answer.transpose()?.filter(|_| !self.is_draining(span.unit)) else {
+            let cause = format!("unit {} is not read until any late answers have passed", span.unit);
+            points.complain(Problem::new(cause, "wait; if this recurs, raise `timeout`"));
+            return Ok(());
+        };
         for &(position, register) in &span.points {
             match &answer {
                 Ok(words) => {
@@ -217,6 +289,7 @@ impl Client {
 impl Driver for Client {
     fn exchange(&mut self, points: &mut Points) -> Result<(), Problem> {
         let port = points.port();
+        self.overhear(port.plan().timeout).map_err(port_failure)?;
         let unit_of = |position: usize| match port.plan().points[position].location {
             Location::Modbus { unit, .. } => Some(unit),
             _ => None,

@@ -1,5 +1,6 @@
 //! A peer's points as its driver sees them: raw values, and what has become of each write.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use fieldloop_blocks::text::Problem;
@@ -24,6 +25,8 @@ pub struct Points {
     pub(super) trouble: Option<Problem>,
     /// For the journal.
     pub(super) notes: Vec<String>,
+    /// The unit code that each HART variable has, by polling address. It outlasts connections and hot swaps.
+    pub(super) unit_codes: HashMap<(u8, usize), u8>,
 }
 
 impl Points {
@@ -34,6 +37,7 @@ impl Points {
             clock,
             trouble: None,
             notes: Vec::new(),
+            unit_codes: HashMap::new(),
         }
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_rt::image::PeerState;
 use fieldloop_rt::{Clock, Monotonic, PeerPort};
-use fieldloop_schedules::io::Peer;
+use fieldloop_schedules::io::{Peer, Protocol};
 
 use super::{Driver, Points};
 
@@ -111,10 +111,16 @@ impl Duty {
         let (order, port) = (board.order, Arc::clone(&board.port));
         drop(board);
         if !Arc::ptr_eq(&port, &self.points.port) {
-            let terms = |peer: &Peer| (peer.protocol.clone(), peer.period, peer.timeout);
-            let is_same = terms(port.plan()) == terms(self.points.peer());
+            let (old, new) = (self.points.peer(), port.plan());
+            let is_same_line = old.protocol == new.protocol;
+            // These agree no times with their peers, and a new driver would not know which answers are still owed.
+            let is_timeless = matches!(new.protocol, Protocol::Modbus(_) | Protocol::Hart { .. });
+            let is_same = is_same_line && (is_timeless || (old.period, old.timeout) == (new.period, new.timeout));
             self.driver.take_if(|driver| !(is_same && driver.adopt()));
-            self.points = Points::new(port, self.clock);
+            let earlier = std::mem::replace(&mut self.points, Points::new(port, self.clock));
+            if is_same_line {
+                self.points.unit_codes = earlier.unit_codes;
+            }
         }
         order
     }

@@ -19,6 +19,9 @@ use crate::tty::{Tty, stable_name};
 const FRAMING: Framing = Framing { baud: 1200, parity: Parity::Odd, stop_bits: 1 };
 const READ_IDENTITY: u8 = 0;
 const READ_VARIABLES: u8 = 3;
+/// A response code, and the flag of those that say what was wrong with the request's frame.
+const BUSY: u8 = 32;
+const COMMUNICATION_ERROR: u8 = 0x80;
 /// What any device can make do with.
 const MOST_PREAMBLES: u8 = 20;
 /// The silence that a master leaves after an exchange, in which the other master may begin.
@@ -34,15 +37,13 @@ pub(super) struct Master {
     roll: Roll,
     /// By polling address: who was last found there, and whether that still answers.
     devices: HashMap<u8, (Identity, bool)>,
-    /// The unit code in which each variable first came.
-    units: HashMap<(u8, usize), u8>,
 }
 
 impl Master {
     pub(super) fn open(port: &str, primary: bool) -> Result<Self, Problem> {
         let tty = Tty::open(&stable_name(port.as_ref()), FRAMING)?;
         tty.set_rts(false);
-        Ok(Self { tty, primary, roll: Roll::default(), devices: HashMap::new(), units: HashMap::new() })
+        Ok(Self { tty, primary, roll: Roll::default(), devices: HashMap::new() })
     }
 
     /// Listens until it has heard what is `wanted`, or the line has been silent for `patience`.
@@ -81,7 +82,10 @@ impl Master {
             return Ok(identity);
         }
         let response = self.ask(Address::Short(device), READ_IDENTITY, MOST_PREAMBLES, points.peer().timeout)?;
-        let identity = response.and_then(|response| Identity::parse(&response.data)).ok_or_else(|| silence(device))?;
+        let identity = Identity::parse(&with_data(device, response)?.data).ok_or_else(|| {
+            let cause = format!("device {device} does not give a long address");
+            Failure::Silent(Problem::new(cause, "use a device of HART 5 or later"))
+        })?;
         if self.devices.insert(device, (identity, true)).is_none_or(|(before, _)| before != identity) {
             points.note(format!("device {device} is {identity}"));
         }
@@ -90,16 +94,15 @@ impl Master {
 
     fn poll(&mut self, device: u8, points: &mut Points) -> Result<(), Failure> {
         let (identity, port) = (self.identify(device, points)?, points.port());
-        let attempts = (0..ATTEMPTS)
-            .map(|_| self.ask(identity.address(), READ_VARIABLES, identity.preambles, port.plan().timeout));
-        // A response without data says that the request was damaged, or that the device is busy.
-        let Some(response) =
-            attempts.filter_map(Result::transpose).find(|it| !matches!(it, Ok(it) if it.data.is_empty()))
-        else {
-            self.devices.insert(device, (identity, false));
-            return Err(silence(device));
-        };
-        let response = response?;
+        let mut response = None;
+        for _ in 0..ATTEMPTS {
+            if response.as_ref().is_none_or(|it: &Response| it.data.is_empty()) {
+                let (address, patience) = (identity.address(), port.plan().timeout);
+                response = self.ask(address, READ_VARIABLES, identity.preambles, patience)?.or(response);
+            }
+        }
+        self.devices.insert(device, (identity, response.is_some()));
+        let response = with_data(device, response)?;
         if response.status & variables::MALFUNCTION != 0 {
             points.complain(Problem::new(format!("device {device} reports a malfunction"), "see its own diagnostics"));
         }
@@ -107,40 +110,49 @@ impl Master {
             if let Location::Hart { device: own, variable, unit_code } = point.location
                 && own == device
             {
-                self.deliver(&response, (device, variable, unit_code), position, points);
+                deliver(&response, (device, variable, unit_code), position, points);
             }
         }
         Ok(())
     }
-
-    /// A handheld can change a device's unit, which makes its numbers mean something else.
-    fn deliver(
-        &mut self,
-        response: &Response,
-        place: (u8, HartVariable, Option<u8>),
-        position: usize,
-        points: &mut Points,
-    ) {
-        let (device, variable, stated) = place;
-        let problem = match reading(response, variable) {
-            None => Problem::new(format!("device {device} does not have that variable"), "check `variable`"),
-            Some((signal, unit)) => {
-                match stated.unwrap_or(*self.units.entry((device, variable as usize)).or_insert(unit)) {
-                    expected if expected == unit => return points.deliver(position, signal),
-                    expected => Problem::new(
-                        format!("it comes with unit code {unit}, and not {expected}"),
-                        format!("change the device back, or rescale the point and give it unit_code = {unit}"),
-                    ),
-                }
-            }
-        };
-        points.fail(position, Status::BAD, problem);
-    }
 }
 
-fn silence(device: u8) -> Failure {
-    let remedy = "check its polling address, its loop, and the resistor that the modem is across";
-    Failure::Silent(Problem::new(format!("device {device} does not answer"), remedy))
+/// A handheld can change a device's unit, which makes its numbers mean something else.
+fn deliver(response: &Response, place: (u8, HartVariable, Option<u8>), position: usize, points: &mut Points) {
+    let (device, variable, stated) = place;
+    let key = (device, variable as usize);
+    let problem = match (reading(response, variable), stated.or(points.unit_codes.get(&key).copied())) {
+        (None, _) => Problem::new(format!("device {device} does not have that variable"), "check `variable`"),
+        // A device that has no value may have no unit either.
+        (Some((signal, _)), _) if signal.status.is_bad() => return points.deliver(position, signal),
+        (Some((_, unit)), Some(expected)) if unit != expected => Problem::new(
+            format!("it comes with unit code {unit}, and not {expected}"),
+            format!("change the device back, or rescale the point and give it unit_code = {unit}"),
+        ),
+        (Some((signal, unit)), _) => {
+            points.unit_codes.insert(key, unit);
+            return points.deliver(position, signal);
+        }
+    };
+    points.fail(position, Status::BAD, problem);
+}
+
+/// A response without data reports an error.
+fn with_data(device: u8, response: Option<Response>) -> Result<Response, Failure> {
+    let (what, remedy) = match response {
+        Some(response) if !response.data.is_empty() => return Ok(response),
+        None => {
+            ("does not answer".into(), "check its polling address, its loop, and the resistor that the modem is across")
+        }
+        Some(Response { code: BUSY, .. }) => ("is busy".into(), "wait until it has finished"),
+        Some(Response { code, .. }) if code & COMMUNICATION_ERROR != 0 => {
+            ("gets damaged requests".into(), "check the loop for noise, and the resistor that the modem is across")
+        }
+        Some(Response { code, command, .. }) => {
+            (format!("refuses command {command} with response code {code}"), "see the device's manual")
+        }
+    };
+    Err(Failure::Silent(Problem::new(format!("device {device} {what}"), remedy)))
 }
 
 impl Driver for Master {
