@@ -8,22 +8,18 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Signal, Status};
 use fieldloop_drivers::peer::{Driver, Points};
 use fieldloop_schedules::io::{Location, Namespace, Peer, Point, Protocol};
-use opcua::client::{ClientBuilder, IdentityToken, Session};
-use opcua::crypto::SecurityPolicy;
+use opcua::client::Session;
 use opcua::types::{
-    AttributeId, DataTypeId, DataValue, Error, MessageSecurityMode, NodeId, ReadValueId, StatusCode,
-    TimestampsToReturn, Variant, WriteValue,
+    AttributeId, DataTypeId, DataValue, Error, NodeId, ReadValueId, StatusCode, TimestampsToReturn, Variant, WriteValue,
 };
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
-use crate::pki;
+use crate::login::Login;
 use crate::status::{kind, status_of};
 
 /// How many nodes go in one request. Small servers take few.
 const AT_A_TIME: usize = 500;
-/// What the exchange of keys and the login may take, beside the time-out.
-const HANDSHAKE: Duration = Duration::from_secs(5);
 
 /// A point's node, and the type that a write to it must have.
 struct Node {
@@ -39,78 +35,13 @@ struct Client {
     runtime: Runtime,
 }
 
-fn explain(code: StatusCode, pki: &Path) -> Problem {
-    let pki = pki.display();
-    let remedy = match kind(code) {
-        StatusCode::BadCertificateUntrusted | StatusCode::BadSecurityChecksFailed => {
-            format!(
-                "move the server's certificate from rejected/ to trusted/ in {pki}, and make the server trust own/cert.der"
-            )
-        }
-        StatusCode::BadUserAccessDenied
-        | StatusCode::BadIdentityTokenRejected
-        | StatusCode::BadIdentityTokenInvalid => "check `user` and its password".to_owned(),
-        StatusCode::BadTcpEndpointUrlInvalid | StatusCode::BadSecurityPolicyRejected => {
-            "check `address`, and that the server offers None or Basic256Sha256, as `encrypted` asks".to_owned()
-        }
-        _ => "check the server and the network".to_owned(),
-    };
-    Problem::new(format!("no session: {}", kind(code)), remedy)
-}
-
-/// The password is not in the plant file, which every watcher and every recording has.
-fn identity(peer: &Peer, user: &str, pki: &Path) -> Result<IdentityToken, Problem> {
-    let path = pki.join("private").join(format!("{}.password", peer.name));
-    let text = std::fs::read_to_string(&path).map_err(|error| {
-        Problem::new(
-            format!("cannot read {}: {}", path.display(), error.kind()),
-            format!("put the password of {user} there"),
-        )
-    })?;
-    Ok(IdentityToken::new_user_name(user, text.trim_start_matches('\u{FEFF}').lines().next().unwrap_or_default()))
-}
-
 /// Opens a session with a peer of OPC UA. Certificates and passwords are in the folder `pki`.
 pub fn connect(peer: &Peer, pki: &Path) -> Result<Box<dyn Driver>, Problem> {
     let Protocol::OpcUa { url, encrypted, user } = &peer.protocol else {
         return fieldloop_drivers::peer::connect(peer);
     };
-    let uri = pki::application_uri("client");
-    let (policy, mode) = if *encrypted {
-        pki::ensure_identity(pki, &uri, &[])?;
-        (SecurityPolicy::Basic256Sha256, MessageSecurityMode::SignAndEncrypt)
-    } else {
-        _ = pki::prepare(pki);
-        (SecurityPolicy::None, MessageSecurityMode::None)
-    };
-    let identity = user.as_deref().map_or(Ok(IdentityToken::Anonymous), |user| identity(peer, user, pki))?;
-    let unstarted =
-        |cause: String| Problem::new(format!("its driver cannot start: {cause}"), "raise the limit on open files");
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|it| unstarted(it.to_string()))?;
-    // A certificate is trusted by being in a folder, so the names in it have nothing to add.
-    let builder =
-        ClientBuilder::new().application_name("fieldloop").application_uri(uri).pki_dir(pki).verify_server_certs(false);
-    let builder = builder.session_retry_limit(0).session_timeout(30_000).ignore_clock_skew(true);
-    let mut client = builder.client().map_err(|errors| unstarted(errors.join(", ")))?;
-    let open = async {
-        let endpoint = (url.as_str(), policy.to_str(), mode);
-        let (session, events) =
-            client.connect_to_matching_endpoint(endpoint, identity).await.map_err(|it| it.status())?;
-        session.disable_reconnects();
-        tokio::select! {
-            true = session.wait_for_connection() => Ok(session),
-            ended = events.spawn() => Err(ended.ok().filter(StatusCode::is_bad).unwrap_or(StatusCode::BadConnectionClosed)),
-        }
-    };
-    let session = runtime
-        .block_on(async { timeout(peer.timeout + HANDSHAKE, open).await.unwrap_or(Err(StatusCode::BadTimeout)) });
-    Ok(Box::new(Client {
-        session: session.map_err(|code| explain(code, pki))?,
-        patience: peer.timeout,
-        nodes: None,
-        runtime,
-    }))
+    let (session, runtime) = Login::new(&peer.name, url, *encrypted, user.as_deref(), pki)?.open(peer.timeout)?;
+    Ok(Box::new(Client { session, patience: peer.timeout, nodes: None, runtime }))
 }
 
 /// The nearest to `raw` that the type holds. Nothing wraps round: the casts saturate.
@@ -126,7 +57,7 @@ fn variant(data_type: DataTypeId, raw: f64) -> Option<Variant> {
         DataTypeId::UInt32 => (whole as u32).into(),
         DataTypeId::Int64 => (whole as i64).into(),
         DataTypeId::UInt64 => (whole as u64).into(),
-        DataTypeId::Float => (raw as f32).into(),
+        DataTypeId::Float => (raw as f32).clamp(f32::MIN, f32::MAX).into(),
         DataTypeId::Double => raw.into(),
         _ => return None,
     })
@@ -187,7 +118,9 @@ impl Client {
         Ok(nodes.collect())
     }
 
-    fn write(&self, nodes: &[Node], points: &mut Points) -> Result<(), Problem> {
+    /// Says whether the server knows every node, with the type that it was written as.
+    fn write(&self, nodes: &[Node], points: &mut Points) -> Result<bool, Problem> {
+        let mut are_known = true;
         for part in points.due().chunks(AT_A_TIME) {
             let writes = part.iter().map(|&(position, raw)| {
                 let Node { id, data_type } = &nodes[position];
@@ -204,6 +137,7 @@ impl Client {
                 if code.is_good() {
                     points.confirm(position, raw);
                 } else {
+                    are_known &= nodes[position].data_type.is_some() && !is_mistaken(code);
                     points.refuse(
                         position,
                         Problem::new(
@@ -214,8 +148,13 @@ impl Client {
                 }
             }
         }
-        Ok(())
+        Ok(are_known)
     }
+}
+
+/// Whether a node is not what it was when it was looked up.
+fn is_mistaken(code: StatusCode) -> bool {
+    matches!(kind(code), StatusCode::BadNodeIdUnknown | StatusCode::BadNodeIdInvalid | StatusCode::BadTypeMismatch)
 }
 
 fn counted<T>(results: Vec<T>, asked: usize) -> Result<Vec<T>, Problem> {
@@ -226,15 +165,14 @@ fn counted<T>(results: Vec<T>, asked: usize) -> Result<Vec<T>, Problem> {
 impl Driver for Client {
     fn exchange(&mut self, points: &mut Points) -> Result<(), Problem> {
         let nodes = self.nodes.take().map_or_else(|| self.look_up(&points.peer().points), Ok)?;
-        self.write(&nodes, points)?;
+        let mut are_known = self.write(&nodes, points)?;
         let read: Vec<_> = (0..nodes.len()).filter(|&position| points.peer().points[position].is_read).collect();
-        let mut are_known = true;
         for (&position, value) in read.iter().zip(self.read(read.iter().map(|&it| &nodes[it].id), AttributeId::Value)?)
         {
             let (code, status) = (kind(value.status()), status_of(value.status()));
             match value.value.as_ref().and_then(number) {
                 _ if status == Status::BAD && code != StatusCode::Bad => {
-                    are_known &= !matches!(code, StatusCode::BadNodeIdUnknown | StatusCode::BadNodeIdInvalid);
+                    are_known &= !is_mistaken(code);
                     points.fail(
                         position,
                         status,

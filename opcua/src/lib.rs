@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 mod client;
+mod login;
 mod pki;
 pub mod server;
 mod status;

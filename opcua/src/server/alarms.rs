@@ -1,24 +1,19 @@
 //! Each change of an alarm, as an event of the Server object.
 
-use std::sync::Arc;
 use std::time::Duration;
 
+use fieldloop_gateway::Sight;
 use fieldloop_gateway::view::AlarmRow;
-use fieldloop_gateway::{AlarmFeed, Lookout};
 use opcua::nodes::{BaseEventType, Event};
-use opcua::server::{EventField, SubscriptionCache};
-use opcua::types::{
-    AttributeId, DateTime, LocalizedText, NodeId, NumericRange, ObjectId, ObjectTypeId, QualifiedName, Variant,
-};
+use opcua::server::EventField;
+use opcua::types::{AttributeId, DateTime, LocalizedText, NodeId, NumericRange, ObjectTypeId, QualifiedName, Variant};
 
 use super::attributes::Moment;
-use super::sampler::PACE;
 
-/// How many are sent at a time: what the longest queue holds if it is emptied twice a second.
-const AT_A_TIME: usize = 20;
+pub(super) const EVENT_TYPE: ObjectTypeId = ObjectTypeId::AlarmConditionType;
 const HIGHEST_PRIORITY: u16 = 15;
 
-struct AlarmEvent {
+pub(super) struct AlarmEvent {
     base: BaseEventType,
     alarm: AlarmRow,
     /// The node of its record.
@@ -27,20 +22,28 @@ struct AlarmEvent {
 
 impl AlarmEvent {
     /// Its id is the time at which the server started and then its number, so a client can tell that it has missed one.
-    fn new(alarm: AlarmRow, id: [i64; 2], time: DateTime, namespace: u16) -> Self {
+    pub(super) fn new(alarm: AlarmRow, sight: &Sight, id: [i64; 2], namespace: u16) -> Self {
+        // The list has the time at which an alarm became active or cleared, and none for an acknowledgement.
+        let age = Duration::try_from_secs_f64(alarm.age_s).ok().filter(|_| !alarm.acknowledged).unwrap_or_default();
+        let time = Moment::of(sight.image()).calendar(sight.survey.at.saturating_sub(age));
         let state = if alarm.active || !alarm.acknowledged { alarm.state() } else { "cleared" };
         let message = format!("{} is {state}: {} {}", alarm.name, alarm.cause(), alarm.description);
-        let base = BaseEventType::new(
-            ObjectTypeId::AlarmConditionType,
-            id.map(i64::to_be_bytes).concat().into(),
-            message.trim_end(),
-            time,
-        )
-        .set_source_node(NodeId::new(namespace, alarm.tag().to_owned()))
-        .set_source_name(alarm.tag().into())
-        .set_receive_time(DateTime::now())
-        .set_severity(u16::from(alarm.priority).max(1) * 1000 / HIGHEST_PRIORITY);
+        let base = BaseEventType::new(EVENT_TYPE, id.map(i64::to_be_bytes).concat().into(), message.trim_end(), time)
+            .set_source_node(NodeId::new(namespace, alarm.tag().to_owned()))
+            .set_source_name(alarm.tag().into())
+            .set_receive_time(DateTime::now())
+            .set_severity(u16::from(alarm.priority).max(1) * 1000 / HIGHEST_PRIORITY);
         Self { base, record: NodeId::new(namespace, format!("{}_ALM", alarm.name)), alarm }
+    }
+
+    /// That of its alarm.
+    pub(super) fn name(&self) -> &str {
+        &self.alarm.name
+    }
+
+    /// Whether its alarm is still on the list.
+    pub(super) fn is_retained(&self) -> bool {
+        self.alarm.active || !self.alarm.acknowledged
     }
 }
 
@@ -55,7 +58,7 @@ impl EventField for AlarmEvent {
         match names[..] {
             [] if attribute == AttributeId::NodeId => self.record.clone().into(),
             ["ConditionName"] => alarm.name.rsplit('.').next().into(),
-            ["Retain"] => (alarm.active || !alarm.acknowledged).into(),
+            ["Retain"] => self.is_retained().into(),
             ["SuppressedOrShelved"] => alarm.shelved.into(),
             ["EnabledState", ..] => state(true, ["Disabled", "Enabled"]),
             ["ActiveState", ..] => state(alarm.active, ["Inactive", "Active"]),
@@ -82,24 +85,5 @@ impl Event for AlarmEvent {
 
     fn event_type_id(&self) -> &NodeId {
         &self.base.event_type
-    }
-}
-
-pub(super) async fn announce(lookout: Lookout, namespace: u16, subscriptions: Arc<SubscriptionCache>) {
-    let (mut feed, started, mut numbers, server) =
-        (AlarmFeed::default(), DateTime::now().ticks(), 1.., NodeId::from(ObjectId::Server));
-    loop {
-        tokio::time::sleep(PACE).await;
-        let Ok(sight) = lookout.sight() else { continue };
-        let events =
-            feed.changes(&sight.survey.alarms, AT_A_TIME).into_iter().zip(&mut numbers).map(|(alarm, number)| {
-                // The list has the time at which an alarm became active or cleared, and none for an acknowledgement.
-                let age =
-                    Duration::try_from_secs_f64(alarm.age_s).ok().filter(|_| !alarm.acknowledged).unwrap_or_default();
-                let time = Moment::of(sight.image()).calendar(sight.survey.at.saturating_sub(age));
-                AlarmEvent::new(alarm, [started, number], time, namespace)
-            });
-        let events: Vec<_> = events.collect();
-        subscriptions.notify_events(events.iter().map(|event| (event as &dyn Event, &server)));
     }
 }

@@ -18,10 +18,11 @@ use opcua::types::{
 };
 
 use super::attributes::{self, Moment, failed};
+use super::crier::Crier;
 use super::node::{Node, Space};
 use super::sampler::Sampler;
 use super::writes::Checked;
-use super::{NAMESPACE, access, alarms};
+use super::{NAMESPACE, access};
 
 /// The references that an answer had no room for.
 struct Rest(VecDeque<ReferenceDescription>);
@@ -31,12 +32,13 @@ pub(super) struct Manager {
     lookout: Lookout,
     clerk: Clerk,
     sampler: Sampler,
+    crier: Crier,
 }
 
 impl Manager {
     pub(super) fn new(context: &ServerContext, lookout: Lookout, clerk: Clerk) -> Self {
         let namespace = context.type_tree.write().namespaces_mut().add_namespace(NAMESPACE);
-        Self { namespace, lookout, clerk, sampler: Sampler::default() }
+        Self { namespace, lookout, clerk, sampler: Sampler::default(), crier: Crier::default() }
     }
 
     fn attachment(&self) -> Result<Arc<Attachment>, StatusCode> {
@@ -112,7 +114,9 @@ impl NodeManager for Manager {
         "plant"
     }
 
-    fn namespaces_for_user(&self, _context: &RequestContext) -> Vec<NamespaceMetadata> {
+    /// This is asked as each session is activated.
+    fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
+        self.crier.meet(context);
         vec![NamespaceMetadata {
             namespace_uri: NAMESPACE.to_owned(),
             namespace_index: self.namespace,
@@ -126,7 +130,7 @@ impl NodeManager for Manager {
             self.namespace,
             Arc::clone(&context.subscriptions),
         ));
-        tokio::spawn(alarms::announce(self.lookout.clone(), self.namespace, context.subscriptions));
+        tokio::spawn(self.crier.clone().run(self.lookout.clone(), self.namespace, context));
     }
 
     async fn resolve_external_references(
@@ -196,7 +200,14 @@ impl NodeManager for Manager {
         context: &RequestContext,
         nodes: &mut [&mut BrowsePathItem],
     ) -> Result<(), StatusCode> {
-        impl_translate_browse_paths_using_browse(self, context, nodes).await
+        // Given several paths that share a node, the library's helper would follow only one.
+        for node in nodes.iter_mut().filter(|node| !node.path().is_empty()) {
+            if let Err(code) = impl_translate_browse_paths_using_browse(self, context, std::slice::from_mut(node)).await
+            {
+                node.set_status(code);
+            }
+        }
+        Ok(())
     }
 
     async fn create_monitored_items(
@@ -204,14 +215,20 @@ impl NodeManager for Manager {
         context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
-        let values = self.attributes(context, &Vec::from_iter(items.iter().map(|item| item.item_to_monitor())))?;
+        // A value may be subscribed to while the controller is away. It turns Good when that is back.
+        let values = self.attributes(context, &Vec::from_iter(items.iter().map(|item| item.item_to_monitor())));
+        let values = values.unwrap_or_else(|code| vec![failed(code); items.len()]);
         for (item, value) in items.iter_mut().zip(values) {
-            if let code @ (StatusCode::BadNodeIdUnknown | StatusCode::BadAttributeIdInvalid) = value.status() {
+            let (asked, code) = (item.item_to_monitor(), value.status());
+            let is_value = asked.attribute_id == AttributeId::Value;
+            if code.is_bad()
+                && (!is_value || matches!(code, StatusCode::BadNodeIdUnknown | StatusCode::BadAttributeIdInvalid))
+            {
                 item.set_status(code);
                 continue;
             }
-            if item.item_to_monitor().attribute_id == AttributeId::Value {
-                self.sampler.watch(&item.item_to_monitor().node_id, Some(&value));
+            if is_value {
+                self.sampler.watch(&asked.node_id, item.handle(), code);
             }
             item.set_initial_value(value);
             item.set_status(StatusCode::Good);
@@ -219,7 +236,11 @@ impl NodeManager for Manager {
         Ok(())
     }
 
-    async fn set_monitoring_mode(&self, _context: &RequestContext, _mode: MonitoringMode, items: &[&MonitoredItemRef]) {
-        items.iter().for_each(|item| self.sampler.watch(item.node_id(), None));
+    async fn set_monitoring_mode(&self, _context: &RequestContext, mode: MonitoringMode, items: &[&MonitoredItemRef]) {
+        for item in
+            items.iter().filter(|item| mode != MonitoringMode::Disabled && item.attribute() == AttributeId::Value)
+        {
+            self.sampler.watch(item.node_id(), item.handle(), StatusCode::BadWaitingForInitialData);
+        }
     }
 }

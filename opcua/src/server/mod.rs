@@ -3,6 +3,8 @@
 mod access;
 mod alarms;
 mod attributes;
+mod crier;
+mod filters;
 mod gate;
 mod manager;
 mod node;
@@ -109,6 +111,7 @@ impl Server {
             let (port, builder) = (self.port, self.builder().map_err(failure)?);
             let inner = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(failure)?;
             let (behind, (server, handle)) = (inner.local_addr().map_err(failure)?, builder.build().map_err(failure)?);
+            filters::install(handle.info());
             let gate = async {
                 // The library names its own listener's port in the endpoints, once it has started.
                 while handle

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fieldloop_gateway::{Attachment, Lookout};
-use opcua::server::SubscriptionCache;
+use opcua::server::{MonitoredItemHandle, SubscriptionCache};
 use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DataValue, NodeId, StatusCode, Variant};
 use tokio::time::MissedTickBehavior;
@@ -22,26 +22,31 @@ const PATIENCE: u8 = 20;
 struct Watch {
     /// What its id stands for in the present image, once that has been looked up.
     node: Option<Option<Node>>,
-    last: DataValue,
+    /// The status of the last sample.
+    last: StatusCode,
+    /// The items that have not had that sample, and the status that they have instead.
+    newcomers: HashMap<MonitoredItemHandle, StatusCode>,
     unwanted: u8,
 }
 
 #[derive(Clone, Default)]
 pub(super) struct Sampler(Arc<Mutex<HashMap<NodeId, Watch>>>);
 
-/// Without a filter the library passes on a change of value, and drops a change of status alone. So that is led by an
-/// empty value under the worse of the two statuses, which the real one replaces in a queue of one.
-fn herald(last: &DataValue, next: &DataValue) -> Option<DataValue> {
-    let is_hidden = last.value == next.value && kind(last.status()) != kind(next.status());
-    let worse = if next.status().is_good() { last.status() } else { next.status() };
-    (is_hidden && !worse.is_good()).then(|| DataValue { value: Some(Variant::Empty), ..failed(worse) })
+/// Without a filter the library passes on only a value that differs from the last it has passed on, which need not be
+/// the last sample. So a change of status is led by an empty value under the worse of the two statuses, which the real
+/// one replaces in a queue of one.
+fn herald(last: StatusCode, next: StatusCode) -> Option<DataValue> {
+    let worse = if next.is_good() { last } else { next };
+    (kind(last) != kind(next) && !worse.is_good()).then(|| DataValue { value: Some(Variant::Empty), ..failed(worse) })
 }
 
 impl Sampler {
-    /// `told` is what its newest subscriber has been given.
-    pub(super) fn watch(&self, id: &NodeId, told: Option<&DataValue>) {
-        let fresh = || Watch { last: told.cloned().unwrap_or_default(), ..Watch::default() };
-        self.0.lock().entry(id.clone()).or_insert_with(fresh).unwanted = 0;
+    /// `told` is the status that the item has.
+    pub(super) fn watch(&self, id: &NodeId, item: MonitoredItemHandle, told: StatusCode) {
+        let mut watches = self.0.lock();
+        let watch = watches.entry(id.clone()).or_insert_with(|| Watch { last: told, ..Watch::default() });
+        watch.unwanted = 0;
+        watch.newcomers.insert(item, told);
     }
 
     pub(super) async fn run(self, lookout: Lookout, namespace: u16, subscriptions: Arc<SubscriptionCache>) {
@@ -77,13 +82,14 @@ impl Sampler {
             };
             let items = notifier.notify_for(id, AttributeId::Value).filter(|items| items.entries().next().is_some());
             watch.unwanted = if items.is_some() { 0 } else { watch.unwanted + 1 };
+            let (last, newcomers) =
+                (std::mem::replace(&mut watch.last, value.status()), std::mem::take(&mut watch.newcomers));
             if let Some(mut items) = items {
-                herald(&watch.last, &value)
-                    .into_iter()
-                    .chain([value.clone()])
-                    .for_each(|value| items.data_value(value));
+                for (item, _) in items.entries() {
+                    let herald = herald(*newcomers.get(item).unwrap_or(&last), value.status());
+                    herald.into_iter().chain([value.clone()]).for_each(|value| items.data_value_to_item(value, item));
+                }
             }
-            watch.last = value;
             watch.unwanted < PATIENCE
         });
     }
