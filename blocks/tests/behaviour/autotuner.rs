@@ -120,6 +120,19 @@ fn the_ultimate_period_is_within_15_percent_of_the_analytic_one() {
 }
 
 #[test]
+fn it_is_so_where_the_swing_is_little_more_than_the_hysteresis() {
+    let slow = [
+        Process(2.0, 1.0, &[60.0, 6.0]),
+        Process(1.0, 2.0, &[100.0, 10.0]),
+        Process(1.0, 0.0, &[100.0, 10.0, 2.0]),
+        Process(0.5, 1.0, &[60.0, 6.0]),
+    ];
+    for (process, noise) in slow.into_iter().flat_map(|process| [(process, 0.0), (process, 0.005)]) {
+        Loop { noise, ..Loop::new(process, "") }.assert_finds_ultimate();
+    }
+}
+
+#[test]
 fn it_is_so_with_noise_and_a_load_that_makes_the_swings_uneven() {
     for process in PROCESSES {
         let mut tested = Loop::new(process, "TUNE_HYS = 0.25");

@@ -2,7 +2,8 @@
 //! ultimate gain and period from the oscillation that follows.
 //!
 //! The usual 4d / πa takes the oscillation for a sine at a phase of -180°, which hysteresis, an uneven load and a
-//! triangular wave all make false. So gain and phase are measured at the fundamental, and carried on from there.
+//! triangular wave all make false. So gain and phase are measured at the fundamental, and carried on from there. Where
+//! hysteresis makes that a long way and the signal is clean, the hysteresis is narrowed first.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 use std::ops::RangeInclusive;
@@ -21,6 +22,13 @@ const FEWEST_SAMPLES: u32 = 8;
 const LEAST_COHERENCE: f64 = 0.7;
 /// How far short of -180° the phase may be, in radians.
 const PHASE_MARGINS: RangeInclusive<f64> = -0.6..=1.0;
+/// The hysteresis is halved, so many times at most, while it is more than this share of the swing, and the swing is
+/// coherent enough to stay clear of the noise at half its size.
+const MOST_NARROWINGS: u8 = 4;
+const WIDE: f64 = 0.08;
+const PURE: f64 = 0.95;
+/// A narrowed hysteresis no longer stops chatter. So the relay then stays put for this share of a period.
+const DWELL: f64 = 0.125;
 
 /// The gain at which proportional control oscillates, and the period of that.
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,6 +90,13 @@ struct Swing {
 
 inner_state!(Swing { expected_period, samples, one, output, measurement });
 
+/// What a clean cycle shows.
+struct Analysis {
+    ultimate: Ultimate,
+    amplitude: f64,
+    coherence: f64,
+}
+
 impl Swing {
     fn add(&mut self, output: f64, measurement: f64, seconds: f64) {
         let turns = if self.expected_period > 0.0 { self.one.sum / self.expected_period } else { 0.0 };
@@ -93,7 +108,7 @@ impl Swing {
     }
 
     /// What it shows, if it is a clean repeat of the cycle before.
-    fn ultimate(&self) -> Option<Ultimate> {
+    fn analyse(&self) -> Option<Analysis> {
         let period = self.one.sum;
         let (input, response) = (self.output.fundamental(&self.one), self.measurement.fundamental(&self.one));
         let (drive, amplitude) = (input.0.hypot(input.1), response.0.hypot(response.1));
@@ -103,12 +118,13 @@ impl Swing {
         // frequency, and the phase lag past 90° grows in proportion to it.
         let shortening = 1.0 - margin / FRAC_PI_2;
         let gain = drive / amplitude / shortening;
+        let coherence = amplitude * amplitude / 2.0 / self.measurement.variance(&self.one);
         let clean = self.samples >= FEWEST_SAMPLES
             && (period - self.expected_period).abs() <= PERIOD_TOLERANCE * period
-            && amplitude * amplitude / 2.0 >= LEAST_COHERENCE * self.measurement.variance(&self.one)
+            && coherence >= LEAST_COHERENCE
             && PHASE_MARGINS.contains(&margin)
             && gain.is_finite();
-        clean.then_some(Ultimate { gain, period: period * shortening })
+        clean.then_some(Analysis { ultimate: Ultimate { gain, period: period * shortening }, amplitude, coherence })
     }
 }
 
@@ -120,18 +136,25 @@ pub(super) struct Relay {
     /// How many clean cycles there have been in a row, and the mean of what they show.
     clean: u8,
     mean: Ultimate,
+    narrowings: u8,
+    /// For how many seconds more it must not switch.
+    dwell: f64,
 }
 
-inner_state!(Relay { low, swing, cycles, clean, mean });
+inner_state!(Relay { low, swing, cycles, clean, mean, narrowings, dwell });
 
 impl Relay {
     /// `deviation` is that of the measurement, in the sense in which the output moves it, and in the same unit as
     /// `step` and `hysteresis`.
     pub(super) fn advance(&mut self, deviation: f64, step: f64, hysteresis: f64, cycle: &Cycle) -> Progress {
-        let was_low = self.low;
-        self.low = if was_low { deviation >= -hysteresis } else { deviation > hysteresis };
-        if was_low && !self.low {
-            self.close_cycle();
+        let hysteresis = hysteresis * 0.5_f64.powi(self.narrowings.into());
+        self.dwell = (self.dwell - cycle.seconds).max(0.0);
+        if self.dwell == 0.0 && if self.low { deviation < -hysteresis } else { deviation > hysteresis } {
+            self.low = !self.low;
+            if !self.low {
+                self.close_cycle(hysteresis);
+            }
+            self.dwell = if self.narrowings > 0 { DWELL * self.swing.expected_period } else { 0.0 };
         }
         self.swing.add(if self.low { -step } else { step }, deviation, cycle.seconds);
         match self.clean {
@@ -141,8 +164,13 @@ impl Relay {
         }
     }
 
-    fn close_cycle(&mut self) {
-        let found = self.swing.ultimate();
+    fn close_cycle(&mut self, hysteresis: f64) {
+        let mut found = self.swing.analyse();
+        let may_narrow = self.narrowings < MOST_NARROWINGS;
+        if found.take_if(|it| may_narrow && it.coherence >= PURE && hysteresis > WIDE * it.amplitude).is_some() {
+            self.narrowings += 1;
+        }
+        let found = found.map(|analysis| analysis.ultimate);
         self.cycles = self.cycles.saturating_add(1);
         self.clean = found.map_or(0, |_| self.clean.saturating_add(1));
         if let Some(Ultimate { gain, period }) = found {
