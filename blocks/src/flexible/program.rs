@@ -50,6 +50,8 @@ pub(super) struct Statement {
     pub(super) progress: Cell,
     /// The cells of its timers and ramps.
     pub(super) state: Vec<Cell>,
+    /// The first cell of each of them.
+    pub(super) timers: Vec<Cell>,
 }
 
 #[derive(Debug, Default)]

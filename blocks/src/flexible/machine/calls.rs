@@ -10,6 +10,8 @@ use crate::flexible::{Failure, Program, Verb};
 
 /// How many seconds a step waits for any answer at all. The controller gives one much sooner, unless it is gone.
 const PATIENCE: f64 = 60.0;
+/// A call that takes longer than this many seconds, and this many executions, holds its step up.
+const PROMPT: (f64, f64) = (5.0, 4.0);
 /// How often a ramp reads its parameter back before it fails.
 const READS: f64 = 10.0;
 
@@ -52,6 +54,27 @@ impl Run<'_> {
         self.memory.set_field(step, step::RESTING, 1.0);
         self.memory.set_field(step, step::WAITED, 0.0);
         Some(retry)
+    }
+
+    /// A step that is held up sees and moves nothing. So its waits start again, and its ramps go on from where they are.
+    #[inline]
+    pub(super) fn forgo_time_held_up(&mut self, step: &Step, seconds: f64) {
+        let (program, memory) = (self.program, &mut *self.memory);
+        let call = memory.pending_call(program, step);
+        let is_idle = is_true(memory.field(step, step::RESTING)) || call.is_some_and(|call| call.verb == Verb::Ask);
+        let is_slow = call.is_some() && memory.field(step, step::WAITED) > PROMPT.0.max(PROMPT.1 * seconds);
+        if !is_idle && !is_slow {
+            return;
+        }
+        for &timer in step.statements.iter().flatten().flat_map(|statement| &statement.timers) {
+            if memory.get(timer.plus(timing::STARTED)) == timing::RUNNING {
+                memory.set(timer.plus(timing::STARTED), 0.0);
+            }
+            // A slow call may be the ramp's own, which must be left to end or fail.
+            if is_idle && program.remote_ramps.contains(&timer) {
+                memory.restart_ramp(timer);
+            }
+        }
     }
 
     /// Makes a call, or looks for its answer.
@@ -140,15 +163,17 @@ impl Run<'_> {
 impl Machine {
     /// Makes every unfinished ramp of another block's parameter go on from what it then finds there.
     pub(crate) fn restart_ramps(&mut self) {
-        for stage in self.program.remote_ramps.iter().map(|state| state.plus(timing::STAGE)) {
-            if self.memory.get(stage) != f64::from(ARRIVED) {
-                self.memory.set(stage, STARTING.into());
-            }
-        }
+        self.program.remote_ramps.iter().for_each(|&ramp| self.memory.restart_ramp(ramp));
     }
 }
 
 impl Memory {
+    fn restart_ramp(&mut self, ramp: Cell) {
+        if self.get(ramp.plus(timing::STAGE)) != f64::from(ARRIVED) {
+            self.set(ramp.plus(timing::STAGE), STARTING.into());
+        }
+    }
+
     /// Ends the call that `step` waits on.
     pub(super) fn answer(&mut self, program: &Program, step: &Step, outcome: Result<(f64, Text), Failure>) {
         let Some(call) = self.pending_call(program, step) else { return };

@@ -63,6 +63,7 @@ impl Run<'_> {
                 continue;
             }
             self.memory.add_time(step.record.plus(step::WAITED), seconds);
+            self.forgo_time_held_up(step, seconds);
             if self.memory.is_on(step) {
                 self.memory.add_time(step.record.plus(step::TIME), seconds);
                 self.watch(step)?;
@@ -130,11 +131,12 @@ impl Run<'_> {
         }
     }
 
-    /// A step changes state only if one of Set and Clear is true and the other is not.
+    /// A step changes state only if one of Set and Clear is true and the other is not. An unknown Set may be true, so
+    /// it keeps a trip from being reset. An unknown Clear does not keep one from tripping.
     fn decide(&mut self, step: &Step) -> Result<(), Stop> {
         let (set, was_on) = (self.memory.field(step, step::SET_VALUE), self.memory.is_on(step));
         let clear = if step.follows_set { set <= 0.0 } else { is_true(self.statement(step, Part::Clear)?) };
-        match (was_on, if is_true(set) == clear { was_on } else { is_true(set) }) {
+        match (was_on, if set.is_nan() || is_true(set) == clear { was_on } else { is_true(set) }) {
             (false, true) => self.memory.turn(step, true, Phase::Rise),
             (true, false) => self.memory.turn(step, false, Phase::Fall),
             (true, true) => self.memory.set_phase(step, Phase::On),
@@ -227,6 +229,7 @@ impl Memory {
     fn keep_a_step_on(&mut self, program: &Program) {
         if let Some(initial) = program.steps.get(program.initial_step).filter(|_| self.steps_on(program) == 0) {
             self.set_field(initial, step::ACTIVE, 1.0);
+            self.set_field(initial, step::TIME, 0.0);
         }
     }
 

@@ -7,7 +7,10 @@ use crate::signal::LARGEST;
 pub(in crate::flexible) const STOPWATCH: usize = 0;
 pub(in crate::flexible) const WAIT_CELLS: usize = 2;
 
+/// Zero until the first call, and then [`RUNNING`], or [`ELAPSED`] for a wait that is over.
 pub(super) const STARTED: usize = 1;
+pub(super) const RUNNING: f64 = 1.0;
+const ELAPSED: f64 = 2.0;
 pub(in crate::flexible) const TARGET: usize = 2;
 pub(in crate::flexible) const RATE: usize = 3;
 /// A ramp of another block's parameter has these three too.
@@ -22,16 +25,21 @@ const TIME_CONSTANTS: f64 = 6.0;
 /// Whether `condition` has been true for `time`. An unknown condition starts the wait again.
 pub(super) fn wait_for(cells: &mut [f64], time: f64, condition: f64) -> f64 {
     let [stopwatch, started, ..] = cells else { return UNKNOWN };
-    if !is_true(std::mem::replace(started, flag(is_true(condition)))) {
+    if !is_true(*started) {
         *stopwatch = 0.0;
     }
-    if condition.is_nan() || time.is_nan() { UNKNOWN } else { flag(is_true(condition) && *stopwatch >= time) }
+    *started = match is_true(condition) {
+        true if *stopwatch >= time => ELAPSED,
+        true => RUNNING,
+        false => 0.0,
+    };
+    if condition.is_nan() || time.is_nan() { UNKNOWN } else { flag(*started == ELAPSED) }
 }
 
 /// Moves `value` as far as the time since the last call allows, and tells whether it is at the target.
 pub(super) fn ramp(cells: &mut [f64], exponential: bool, value: &mut f64) -> f64 {
     let [stopwatch, started, target, rate, pursued, pursuit, ..] = cells else { return UNKNOWN };
-    let seconds = std::mem::take(stopwatch) * std::mem::replace(started, 1.0);
+    let seconds = std::mem::take(stopwatch) * std::mem::replace(started, RUNNING);
     if target.is_nan() || rate.is_nan() {
         return UNKNOWN;
     }

@@ -105,3 +105,33 @@ fn after_man_rampvalue_goes_on_from_where_the_operator_left_the_parameter() {
     rig.set("MODE_BLK = Man").step().block.write(&late).unwrap();
     rig.set("MODE_BLK = Auto").step().serve("ReadValue P.SP 0", Ok(2.0)).serve("SetValue P.SP 2", Ok(1.0));
 }
+
+#[test]
+fn ramps_do_not_make_up_for_the_time_that_another_call_held_their_step_up() {
+    let source = "Name = A\nON = ramp(x, 100, 1); rampvalue(P.SP, 100, 1); setvalue(Q.SP, 1)\nClear = FALSE";
+    let mut rig = sequential("x = 0", source);
+    rig.step().serve("ReadValue P.SP 0", Ok(10.0)).serve("SetValue P.SP 10", Ok(1.0));
+    rig.serve("SetValue Q.SP 1", Err(Failure::Denied)).seconds(5).serve("SetValue Q.SP 1", Ok(1.0)).step();
+    // One execution has passed since the answer.
+    assert!(rig.number("x") <= 0.1, "{}", rig.number("x"));
+    rig.serve("ReadValue P.SP 0", Ok(7.0)).serve("SetValue P.SP 7", Ok(1.0));
+
+    for (call, request) in [("opaction(\"Enough?\")", None), ("readvalue(P.SP)", Some("ReadValue P.SP 0"))] {
+        let mut rig = sequential("x = 0", &format!("Name = A\nON = ramp(x, 100, 1)\nClear = {call}"));
+        rig.seconds(50);
+        _ = match request {
+            Some(request) => rig.serve(request, Ok(0.0)),
+            None => rig.set("OP_ANSWER = 0").step(),
+        };
+        assert!(rig.step().number("x") <= 0.1, "{call}: {}", rig.number("x"));
+    }
+}
+
+#[test]
+fn a_wait_starts_again_after_its_step_was_held_up_unless_it_was_over() {
+    let source =
+        "Name = A\nON = long = waitfor(4S, TRUE); short = waitfor(0.1, TRUE); setvalue(P.SP, 1)\nClear = FALSE";
+    let mut rig = sequential("long = false, short = false", source);
+    rig.step().serve("SetValue P.SP 1", Ok(1.0)).step().serve("SetValue P.SP 1", Err(Failure::Denied));
+    rig.seconds(5).serve("SetValue P.SP 1", Ok(1.0)).step().expect("long = 0; short = 1");
+}

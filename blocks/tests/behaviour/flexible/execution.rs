@@ -100,3 +100,10 @@ fn the_watchdog_and_showstep_alarms_last_until_the_step_is_off() {
     rig.step().expect_alarm(AlarmKind::Watchdog, "Fill Pot: it takes too long").expect("Fill Pot.OVERDUE = 1");
     rig.set("go = 0").step().expect_alarm(AlarmKind::Watchdog, "").expect_alarm(AlarmKind::Message, "");
 }
+
+#[test]
+fn a_failed_input_cannot_let_a_trip_be_reset_or_keep_it_from_tripping() {
+    let mut rig = execution("in level = 90, in reset = false", "Name = Trip\nSet = level > 80\nClear = reset");
+    rig.set("reset = 0 @ bad").step().expect_on("Trip");
+    rig.set("level = 90 @ bad; reset = 1").step().expect_on("Trip").set("level = 50").step().expect_on("");
+}

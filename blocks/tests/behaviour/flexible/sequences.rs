@@ -126,3 +126,15 @@ fn a_step_may_have_the_name_of_a_variable() {
     rig.steps(2).expect("Start_Step = 1; Start = 0").set("Start = 1").steps(2).expect("Drain = 1; ACTIVE_STEP = Drain");
     rig.expect_alarm(AlarmKind::Message, "Starting Drain");
 }
+
+#[test]
+fn the_rest_of_a_condition_never_passes_for_the_title_of_the_next_step() {
+    for rest in ["and pump", "&& pump", "+ 10"] {
+        for (above, below) in [("// only then", "\n"), ("// only then", ""), ("", "\n"), ("", "")] {
+            let source = format!("Name = A\nClear = level > 35\n{above}\n{rest}\n{below}Name = B\nClear = FALSE");
+            sequential("in level = 40, in pump = false", &source).steps(3).expect_on("A");
+        }
+    }
+    let slip = "Name = A\nClear = TRUE\n// in case\nWatchdg 5M\n\nName = B\nClear = FALSE";
+    assert!(fieldloop_blocks::Block::flexible(&super::definition(super::Language::Sequential, "", slip)).is_err());
+}

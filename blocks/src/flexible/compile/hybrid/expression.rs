@@ -46,6 +46,8 @@ pub(super) struct Parser<'t, 'b, 'd> {
     pub(super) part: Part,
     /// The cells of the statement's timers and ramps.
     pub(super) state: Vec<Cell>,
+    /// The first cell of each timer.
+    pub(super) timers: Vec<Cell>,
     /// Those that take the answers to its calls.
     pub(super) results: Vec<Cell>,
     /// Whether a Bad value reads as unknown.
@@ -74,6 +76,7 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
             step_name,
             part,
             state,
+            timers: Vec::new(),
             results,
             is_guarded,
             is_assigning,

@@ -186,6 +186,7 @@ impl Parser<'_, '_, '_> {
     fn timer(&mut self, count: usize) -> Cell {
         let first = self.builder.cells(count);
         self.state.extend((0..count).map(|cell| first.plus(cell)));
+        self.timers.push(first);
         self.builder.stopwatches.push(first.plus(timing::STOPWATCH));
         first
     }

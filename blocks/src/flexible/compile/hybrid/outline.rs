@@ -65,7 +65,10 @@ impl Outline {
 struct Row<'a> {
     text: &'a str,
     offset: usize,
+    /// Whether there is an empty line above it. A comment is none.
     follows_gap: bool,
+    /// Whether there is a statement between it and the last empty line.
+    is_under_statement: bool,
 }
 
 impl Row<'_> {
@@ -100,23 +103,38 @@ impl Row<'_> {
         let is_call = is_function(word) && (rest.is_empty() || rest.starts_with(['(', ';']));
         let is_apart = after.is_some_and(|after| after.follows_gap);
         let is_slip = look_up(&KEYWORDS, word).is_some() && (!self.follows_gap || is_apart);
-        let continues = before.is_some_and(is_open) || ["AND", "OR", "XOR"].contains(&word);
+        let continues = before.is_some_and(is_open) || self.starts_with_operator();
         // Right under a statement, whatever could be meant as more of it must not pass for prose.
         let is_piece = word.is_empty() || is_operator(word) || rest.is_empty() || rest.starts_with('(');
         let is_listed = self.text.ends_with(';') || before.is_some_and(|before| before.text.ends_with(';'));
         let hangs_on = !self.follows_gap && (is_piece || is_listed || self.starts_with_name(definition));
-        self.text.contains('=') || is_call || is_slip || continues || hangs_on
+        let ends_step = self.is_under_statement && is_apart;
+        self.text.contains('=') || is_call || is_slip || continues || hangs_on || ends_step
+    }
+
+    /// A rule of dashes or stars is no operator.
+    fn starts_with_operator(&self) -> bool {
+        let sign = self.text.starts_with(['+', '-', '*', '/', '<', '>', '&', '|', '!', '^', ')', ',']);
+        let is_rule = ["--", "***", "++"].iter().any(|rule| self.text.starts_with(rule));
+        (sign && !is_rule)
+            || ["AND", "OR", "XOR", "MOD", "IF"].iter().any(|it| it.eq_ignore_ascii_case(self.first_word()))
     }
 }
 
-fn rows(text: &str) -> Vec<Row<'_>> {
-    let (mut rows, mut offset, mut follows_gap) = (Vec::new(), 0, true);
+/// `text` is `source` with its comments blanked.
+fn rows<'a>(text: &'a str, source: &str) -> Vec<Row<'a>> {
+    let (mut rows, mut offset, mut follows_gap, mut is_under_statement) = (Vec::new(), 0, true, false);
     for line in text.split_inclusive('\n') {
-        let trimmed = line.trim_start_matches(is_blank);
-        let row =
-            Row { text: trimmed.trim_end_matches(is_blank), offset: offset + line.len() - trimmed.len(), follows_gap };
-        (offset, follows_gap) = (offset + line.len(), trimmed.is_empty());
-        rows.extend((!follows_gap).then_some(row));
+        let (trimmed, end) = (line.trim_start_matches(is_blank), offset + line.len());
+        let text = trimmed.trim_end_matches(is_blank);
+        let row = Row { text, offset: end - trimmed.len(), follows_gap, is_under_statement };
+        if !text.is_empty() {
+            (follows_gap, is_under_statement) = (false, is_under_statement || row.statement().is_some());
+            rows.push(row);
+        } else if source.get(offset..end).is_none_or(|line| line.chars().all(is_blank)) {
+            (follows_gap, is_under_statement) = (true, false);
+        }
+        offset = end;
     }
     rows
 }
@@ -140,7 +158,7 @@ fn titles(rows: &[Row<'_>], definition: &Definition) -> Vec<bool> {
 }
 
 pub(super) fn outline(text: &str, builder: &mut Builder<'_>) -> Vec<Outline> {
-    let rows = rows(text);
+    let rows = rows(text, &builder.definition.source);
     let (mut steps, mut coming, mut is_open) = (Vec::<Outline>::new(), Outline::default(), false);
     for (position, (row, is_title)) in rows.iter().zip(titles(&rows, builder.definition)).enumerate() {
         let name = rows.get(position + 1).filter(|next| next.statement().is_some_and(|it| it.keyword == Keyword::Name));

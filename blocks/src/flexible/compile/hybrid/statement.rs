@@ -53,14 +53,14 @@ pub(super) fn compile(
     parser.hand_over(links, position, &following);
 
     // A statement goes on from where it was after a hot swap only if it reads the same, and compiles the same.
-    let (state, results) = (parser.state, parser.results);
+    let (state, timers, results) = (parser.state, parser.timers, parser.results);
     let operations: String = builder.code[first..].iter().map(Op::letter).collect();
     let reading = fingerprint(format!("{} {operations}", spelling.to_lowercase()).as_bytes());
     let cells = [progress].into_iter().chain(state.iter().copied()).chain(results).chain(builder.retire_temporaries());
     builder
         .lasting
         .push((format!("statement {} {} {reading:x}", normal_form(&outline.name), part as u8), cells.collect()));
-    Some(Statement { start: first as u16, progress, state })
+    Some(Statement { start: first as u16, progress, state, timers })
 }
 
 impl Op {

@@ -74,6 +74,9 @@ struct Parser<'t, 'b, 'd> {
 pub(super) fn compile(text: &str, builder: &mut Builder<'_>) {
     let tokens = Tokens::new(text, 0..text.len());
     let mut parser = Parser { tokens, builder, loops: Vec::new(), returned: None, spoilt: Vec::new() };
+    if parser.tokens.is_at_end() {
+        return parser.builder.report(Finding::at(0, "the program is empty", "write its statements, or save it again"));
+    }
     let closer = parser.tokens.take_from(&[("PROGRAM", "END_PROGRAM"), ("FUNCTION_BLOCK", "END_FUNCTION_BLOCK")]);
     parser.tokens.skip(closer.is_some().into());
     if parser.tokens.is_any(&["FUNCTION", "TYPE", "CONFIGURATION", "VAR_GLOBAL", "VAR_EXTERNAL", "VAR_IN_OUT"]) {
