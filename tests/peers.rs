@@ -120,3 +120,11 @@ fn each_slip_is_named_with_its_remedy() {
         assert!(findings.contains(words), "no `{words}` in: {findings}");
     }
 }
+
+#[test]
+fn a_host_that_stops_does_not_move_a_valve_that_is_out_of_service() {
+    let observer = crate::support::plan(&edit(REMOTE_LOOP, "FSTATE_VAL = 5", "MODE_BLK = 'OOS'"));
+    let mut plant = VirtualPlant::new(REMOTE_LOOP);
+    plant.play("100s set FV.MODE_BLK OOS\n101s host stop").run("10s").0.start_host(&observer).unwrap();
+    assert!((plant.run("5s").number("FT.OUT") - 40.0).abs() < 0.01, "{}", plant.number("FT.OUT"));
+}

@@ -170,6 +170,13 @@ fn put(drive: Option<Drive>, wires: &mut [Signal], first: Wire) {
     }
 }
 
+/// Somebody may be working on an actuator that is out of service, so not even a fault may move it.
+fn hold_in_fault(wires: &mut [Signal], first: Wire) {
+    if let Some([value, fault_value]) = wires.get_mut(first.index()..first.index().wrapping_add(2)) {
+        *fault_value = *value;
+    }
+}
+
 #[inline(always)]
 fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal]) {
     const { assert!(input_count(B::TYPE) <= MAX_INPUTS) };
@@ -186,6 +193,9 @@ fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiri
     let mut channel = Channel::reading(read(wires, wiring.reading));
     if stirred || !block.header().cruising || cycle.resource.fault_state || !block.cruise(cycle, &mut channel) {
         channel.drive = execute(block, cycle, channel.reading);
+        if block.header().mode.actual == crate::Mode::Oos && B::TYPE.drives_channel() {
+            (0..B::CHANNELS).for_each(|lane| hold_in_fault(wires, wiring.drive_of(lane)));
+        }
     } else if block.header().watching && !(block.header().cruising && block.header().alarms.is_calm(&block.watched())) {
         std::hint::cold_path();
         evaluate_alarms(block, cycle);
