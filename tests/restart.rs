@@ -212,7 +212,11 @@ fn a_state_file_from_a_newer_version_is_named_and_never_overwritten() {
     sandbox.start(&plant("")).stop();
     let newer = [b"fieldloop st".as_slice(), &9u32.to_le_bytes(), b"whatever comes"].concat();
     sandbox.write("state/default/state", &newer).write("state/default/state.previous", &newer);
-    let log = sandbox.start_again(&[]).stop().stderr;
+    let (plant, controller) = (fs::read(sandbox.path("state/default/plant.1")).unwrap(), sandbox.start_again(&[]));
+    eventually("status tells", || sandbox.run(&["status"]).done().contains("every online change is lost"));
+    let log = controller.stop().stderr;
+    let kept = log.lines().find(|line| line.contains("plant.1 belongs")).and_then(|line| line.split_once("kept as "));
+    assert_eq!(fs::read(kept.unwrap().1).unwrap(), plant);
     let aside: Vec<_> = log
         .lines()
         .filter(|line| line.contains("format 9, which is newer"))

@@ -1,6 +1,6 @@
 //! Where writes are checked and handed to the workers, and where their answers come back.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use fieldloop_blocks::text::Problem;
@@ -41,6 +41,8 @@ pub struct Desk {
     /// While a hot swap holds orders back, and until those have all been sent.
     deferred: VecDeque<(Ticket, BlockId, Request)>,
     frozen: bool,
+    /// While a hot swap is being made ready: the parameters that have been written since it looked at the blocks.
+    written_meanwhile: Option<HashSet<(BlockId, u8)>>,
     issued: u64,
 }
 
@@ -56,6 +58,7 @@ impl Desk {
             link_answers: VecDeque::new(),
             deferred: VecDeque::new(),
             frozen: false,
+            written_meanwhile: None,
             errands: HashMap::new(),
             issued: 0,
         }
@@ -136,6 +139,9 @@ impl Desk {
 
     fn send(&mut self, ticket: Ticket, block: BlockId, request: Request) -> bool {
         let order = Order { ticket: ticket.0, block: block.position, request };
+        if let (Some(written), Request::Write(write)) = (&mut self.written_meanwhile, request) {
+            written.insert((block, write.index));
+        }
         self.generation.units.get_mut(block.unit).is_some_and(|unit| unit.send(order))
     }
 
@@ -211,6 +217,20 @@ impl Desk {
         if let Some(name) = self.writes.remove(&ticket) {
             self.answers.push_back((ticket, outcome.map_err(|failure| self.explain(&name, failure))));
         }
+    }
+
+    /// Starts to note which parameters are written, with those whose writes are still under way.
+    pub(crate) fn watch_writes(&mut self) {
+        self.written_meanwhile = Some(self.writes.values().map(|it| (it.block, it.selector.parameter.index)).collect());
+    }
+
+    /// Those that have been since the last call.
+    pub(crate) fn take_written(&mut self) -> HashSet<(BlockId, u8)> {
+        self.written_meanwhile.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    pub(crate) fn unwatch_writes(&mut self) {
+        self.written_meanwhile = None;
     }
 
     /// Holds new orders back, and tells whether all earlier ones have been answered.

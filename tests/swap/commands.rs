@@ -37,6 +37,18 @@ fn apply_reports_and_rollback_goes_back_one_generation_at_a_time() {
     assert!(sandbox.run(&["apply", "next.toml", "--dry-run"]).done().contains("conflict"));
     sandbox.run(&["apply", "next.toml", "--force"]).done();
     assert_eq!(sandbox.get("PID1.GAIN"), "4");
+    sandbox.run(&["rollback"]).done();
+    assert_eq!(sandbox.get("PID1.GAIN"), "7");
+}
+
+#[test]
+fn an_exported_file_moves_nothing_and_neither_does_its_rollback() {
+    let sandbox = Sandbox::new();
+    let _controller = sandbox.start(&tuned(1));
+    let report = sandbox.apply(&sandbox.set("PID1.SP", "42").set("PID1.GAIN", "3").run(&["export"]).done());
+    assert!(!report.contains("retuned") && !report.contains("could move"), "{report}");
+    sandbox.run(&["rollback"]).done();
+    assert_eq!(["PID1.SP", "PID1.GAIN"].map(|name| sandbox.get(name)), ["42", "3"]);
 }
 
 #[test]

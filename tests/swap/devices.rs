@@ -227,3 +227,22 @@ fn what_cannot_be_done_without_a_stop_is_refused_with_the_way_round() {
         edit(&quiet(), "type = \"PID\"\non = \"DIY_301\"", "type = \"PID\"\non = \"FV\"") + SECOND_SEGMENT;
     plant.refuse(&on_newcomer, &["PID1 would stop until FV", "second step"]);
 }
+
+#[test]
+fn whenever_an_operator_writes_during_a_download_the_write_stands() {
+    let on_host = edit(&quiet(), "type = \"PID\"\non = \"DIY_301\"", "type = \"PID\"\non = \"H1\"");
+    let retuned = edit(&quiet(), "GAIN = 2\n", "GAIN = 3\n");
+    for (case, from, to) in [("in", &on_host, &quiet()), ("out", &quiet(), &on_host), ("retuned", &quiet(), &retuned)] {
+        let mut outcomes = std::collections::HashSet::new();
+        for moment in (10..14_000).step_by(700) {
+            let mut plant = VirtualPlant::new(from);
+            plant.run("20s").0.apply(proposal(to)).unwrap();
+            plant.run(&format!("{moment}ms")).try_set("PID1.GAIN", "7").unwrap();
+            let refusal = plant.await_verdict(|_| {}).refusal.map(|problem| problem.cause);
+            assert_eq!(plant.run("20s").text("PID1.GAIN"), "7", "{case} at {moment} ms");
+            outcomes.insert(refusal);
+        }
+        let called_off = Some("PID1.GAIN was written meanwhile, so nothing has changed".to_owned());
+        assert_eq!(outcomes, [called_off, None].into(), "{case}");
+    }
+}

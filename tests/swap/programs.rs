@@ -67,6 +67,14 @@ fn a_program_is_changed_or_moved_in_mid_sequence_and_keeps_its_step_and_variable
 }
 
 #[test]
+fn a_step_that_is_on_is_removed_only_by_force() {
+    let mut plant = VirtualPlant::new(&inline("A", STEPS));
+    let renamed = inline("A", &edit(STEPS, "Name = Heat", "Name = Warm"));
+    plant.run("1s").refuse(&renamed, &["SEQ.Heat is on", "no such step", "--force"]);
+    plant.apply(&inline("A", &edit(&edit(STEPS, "Name = Fill", "Name = Charge"), "Name = Heat", "Name = HEAT")));
+}
+
+#[test]
 fn a_program_crosses_the_bus_only_by_force_since_its_step_starts_again() {
     for (from, to) in [("A", "BOX"), ("BOX", "A")] {
         let mut plant = VirtualPlant::new(&inline(from, STEPS));

@@ -31,8 +31,8 @@ pub(super) enum Header {
     /// The number of the error for which nothing can be stored, or zero; and since when.
     StorageError,
     StorageErrorSince,
-    /// Non-zero if the controller has started from another plant than the one that was last applied.
-    StartedFromOther,
+    /// Zero, or how the start has [departed](super::Departure) from what ran last.
+    Departure,
 }
 
 pub(super) const HEADER_WORDS: usize = LINE;

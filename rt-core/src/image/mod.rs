@@ -28,6 +28,7 @@ pub use histogram::{Histogram, Quantiles};
 pub(crate) use layout::{Gauge, entry_timers};
 pub(crate) use link::LinkWriter;
 pub use link::{DeviceTraffic, FrameCounters, LinkEntry, LinkState, Overheard};
+pub(crate) use notices::Departure;
 pub use peers::{PeerEntry, PeerReport, PeerState};
 pub use probe::{Probe, Sample};
 pub use punctuality::{Delay, Punctuality};

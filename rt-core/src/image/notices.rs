@@ -8,13 +8,33 @@ use super::Image;
 use super::layout::Header;
 use crate::clock::nanos;
 
+/// How a start has departed from what ran last. It is shown until the next change of plant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Departure {
+    OtherFile = 1,
+    StateLost,
+}
+
+impl Departure {
+    pub(crate) fn notice(self) -> &'static str {
+        match self {
+            Self::OtherFile => {
+                "started from a file that differs from the last applied configuration; `fieldloop rollback` goes back to that"
+            }
+            Self::StateLost => {
+                "no stored state could be read, so every online change is lost; check the setpoints and modes, and apply the plant"
+            }
+        }
+    }
+}
+
 impl Image {
     /// Only the controller may call this. `storage` is the number of an error, and since when there has been one.
-    pub(crate) fn post(&self, storage: Option<(i32, Duration)>, started_from_other: bool) {
+    pub(crate) fn post(&self, storage: Option<(i32, Duration)>, departure: Option<Departure>) {
         let (error, since) = storage.unwrap_or_default();
         self.header(Header::StorageErrorSince).store(nanos(since), Ordering::Relaxed);
         self.header(Header::StorageError).store(error.unsigned_abs().into(), Ordering::Relaxed);
-        self.header(Header::StartedFromOther).store(started_from_other.into(), Ordering::Relaxed);
+        self.header(Header::Departure).store(departure.map_or(0, |it| it as u64), Ordering::Relaxed);
     }
 
     /// Why state or journal cannot be stored and since when, if that is so.
@@ -29,9 +49,8 @@ impl Image {
         let storage = self
             .storage_error()
             .map(|(error, _)| format!("state is not being stored: {error}; free or repair the disk"));
-        let other = (self.header(Header::StartedFromOther).load(Ordering::Relaxed) != 0).then(|| {
-            "started from a file that differs from the last applied configuration; `fieldloop rollback` goes back to that".to_owned()
-        });
-        storage.into_iter().chain(other).collect()
+        let code = self.header(Header::Departure).load(Ordering::Relaxed);
+        let departure = [Departure::OtherFile, Departure::StateLost].into_iter().find(|&it| it as u64 == code);
+        storage.into_iter().chain(departure.map(|it| it.notice().to_owned())).collect()
     }
 }

@@ -173,6 +173,8 @@ impl Recorder {
     pub(crate) fn note_fault(&mut self, reason: String, now: Duration) {
         if now >= self.resting_until {
             (self.fault, self.resting_until) = (Some((reason, now + AFTERMATH)), now + REST);
+            // The next state goes on record, for a replay to check the fault against.
+            self.key.1 = None;
         }
     }
 

@@ -17,7 +17,7 @@ use super::state::{Head, Record};
 use super::{Configuration, Resumed, Retention, Store, cause, frame, plant, read_configuration};
 use crate::alarms::Shelves;
 use crate::controller::Generation;
-use crate::image::{BlockId, Name};
+use crate::image::{BlockId, Departure, Name};
 use crate::recording::Recorder;
 use crate::swap::Switched;
 use crate::tape::{Entry, Purpose, entries};
@@ -68,10 +68,12 @@ pub struct Archive {
     saving: Option<Receipt>,
     /// Whether the plant has yet to be stored under its generation.
     plant_unsaved: bool,
+    /// The generation before, and the file that is to take its plant's place.
+    superseded: Option<(u64, Vec<u8>)>,
     /// What is wrong with the state, and with the journal.
     troubles: [Option<io::Error>; 2],
     troubled_since: Duration,
-    differs: bool,
+    departure: Option<Departure>,
 }
 
 impl Archive {
@@ -94,9 +96,10 @@ impl Archive {
             receipts: VecDeque::new(),
             saving: None,
             plant_unsaved: true,
+            superseded: None,
             troubles: [None, None],
             troubled_since: Duration::ZERO,
-            differs: resumed.differs,
+            departure: resumed.departure,
         })
     }
 
@@ -240,11 +243,8 @@ impl Archive {
     fn save(&mut self, desk: &Desk) -> (Receipt, usize) {
         let (receipt, outline) = (self.next_head(desk), &desk.generation.outline);
         self.ledger.read_devices(desk.image());
-        let plant = std::mem::take(&mut self.plant_unsaved).then(|| {
-            let mut octets = plant::FORMAT.heading();
-            frame::put(&Configuration::of(outline), &mut octets);
-            octets
-        });
+        let plant = std::mem::take(&mut self.plant_unsaved).then(|| Configuration::of(outline).to_file());
+        let superseded = self.superseded.take();
         let (state, kept) =
             (self.ledger.write(&self.head, outline), [&[self.head.generation], &self.head.history[..]].concat());
         let octets = state.len();
@@ -255,6 +255,8 @@ impl Archive {
             files.close_states();
             files.save_plant(kept[0], &plant)?;
             files.save_state(&state)?;
+            // Only now does no state refer to the old plant as it was.
+            superseded.map_or(Ok(()), |(generation, plant)| files.save_plant(generation, &plant))?;
             files.keep_plants(&kept)
         });
         (receipt, octets)
@@ -301,9 +303,11 @@ impl Archive {
             self.head.history.remove(0);
         } else if checksum != self.head.plant {
             self.head.remember(self.head.generation);
+            let plant = switched.overridden.take().map(|source| Configuration::with(source, &switched.old.outline));
+            self.superseded = plant.map(|plant| (self.head.generation, plant.to_file()));
         }
         (self.head.generation, self.head.plant) = (desk.image().generation(), checksum);
-        (self.round, self.plant_unsaved, self.differs) = (None, true, false);
+        (self.round, self.plant_unsaved, self.departure) = (None, true, None);
         self.written.clear();
         self.post_notices(desk);
         self.save(desk).0
@@ -384,6 +388,6 @@ impl Archive {
 
     fn post_notices(&self, desk: &Desk) {
         let errno = self.troubles.iter().flatten().next().map(|error| error.raw_os_error().unwrap_or(libc::EIO));
-        desk.image().post(errno.map(|errno| (errno, self.troubled_since)), self.differs);
+        desk.image().post(errno.map(|errno| (errno, self.troubled_since)), self.departure);
     }
 }

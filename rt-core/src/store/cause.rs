@@ -55,9 +55,7 @@ fn cause(block: &Block, entry: &BlockEntry, [target_before, actual_before]: [Mod
     };
     let retargeted = format!("its target went from {} to {}", target_before.name(), target.name());
     match () {
-        () if target != target_before && entry.device.is_some() && actual == target && reason(Mode::Man).is_none() => {
-            retargeted
-        }
+        () if target != target_before && entry.device.is_some() && reason(Mode::Man).is_none() => retargeted,
         () if target != target_before => match reason(Mode::Man) {
             Some(reason) => format!("{retargeted}, because {reason}"),
             None => format!("{retargeted}, as one of its options asks"),

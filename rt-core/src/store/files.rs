@@ -87,8 +87,7 @@ impl Files {
     /// Deletes the plants of all generations but these.
     pub(super) fn keep_plants(&self, generations: &[u64]) -> io::Result<()> {
         for entry in fs::read_dir(self.path("")?)?.flatten() {
-            let generation = entry.file_name().to_str().and_then(|name| name.strip_prefix("plant.")?.parse().ok());
-            if generation.is_some_and(|generation| !generations.contains(&generation)) {
+            if plant::generation_of(&entry.file_name()).is_some_and(|generation| !generations.contains(&generation)) {
                 fs::remove_file(entry.path())?;
             }
         }

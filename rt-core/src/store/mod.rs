@@ -17,6 +17,7 @@ mod plant;
 mod resume;
 mod state;
 
+use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{BufReader, ErrorKind};
 use std::os::unix::fs::DirBuilderExt;
@@ -33,6 +34,8 @@ use nix::unistd::{AccessFlags, access};
 pub(crate) use plant::Configuration;
 pub use resume::Resumed;
 use state::Retained;
+
+use crate::image::Departure;
 
 const SYSTEM_DIRECTORY: &str = "/var/lib/fieldloop";
 
@@ -82,6 +85,8 @@ pub struct Store {
     /// Why nothing may be written here, if that is so.
     forbidden: Option<ErrorKind>,
     retained: Option<Retained>,
+    /// Whether there were state files, and none could be read.
+    is_state_lost: bool,
     applied: Option<Configuration>,
     /// What an engineer has to be told.
     warnings: Vec<String>,
@@ -103,7 +108,15 @@ impl Store {
         let lock = File::open(&directory).ok();
         let is_taken = lock.as_ref().is_some_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)));
         let forbidden = is_taken.then_some(ErrorKind::ResourceBusy);
-        let mut store = Self { directory, lock, forbidden, retained: None, applied: None, warnings: Vec::new() };
+        let mut store = Self {
+            directory,
+            lock,
+            forbidden,
+            retained: None,
+            is_state_lost: false,
+            applied: None,
+            warnings: Vec::new(),
+        };
         if is_taken {
             store.warnings.push(format!(
                 "another controller keeps its state in {}; give this one another --name",
@@ -128,6 +141,15 @@ impl Store {
                 self.retained = retained;
             }
         }
+        self.is_state_lost = self.retained.is_none() && !self.warnings.is_empty();
+        if self.is_state_lost {
+            // They go with the state that has been set aside, and the first save would delete them.
+            let names = fs::read_dir(&self.directory).into_iter().flatten().flatten().map(|entry| entry.file_name());
+            for generation in names.filter_map(|name| plant::generation_of(&name)).collect::<Vec<_>>() {
+                self.set_aside(&plant::file_name(generation), &"belongs to a state that cannot be read");
+            }
+            self.warnings.push(Departure::StateLost.notice().to_owned());
+        }
         let Some(head) = self.retained.as_ref().map(|it| it.head.clone()) else { return };
         match read_configuration(&self.directory, head.generation) {
             Ok(applied) => self.applied = Some(applied).filter(|it| plant::checksum(&it.source) == head.plant),
@@ -135,7 +157,7 @@ impl Store {
         }
     }
 
-    fn set_aside(&mut self, name: &str, flaw: &Flaw) {
+    fn set_aside(&mut self, name: &str, flaw: &dyn Display) {
         let path = self.directory.join(name);
         let aside = path.with_added_extension(format!("aside-{}", time_stamp()));
         let outcome = match fs::rename(&path, &aside) {

@@ -1,5 +1,7 @@
 //! A configuration as it is stored: for restarts, for `rollback`, and in recordings.
 
+use std::ffi::OsStr;
+
 use fieldloop_schedules::change::Outline;
 use fieldloop_schedules::timetable::Timetable;
 use fieldloop_schedules::{Diagnostics, Options, Plan, Source};
@@ -19,10 +21,18 @@ pub(crate) struct Configuration {
 
 impl Configuration {
     pub(crate) fn of(outline: &Outline) -> Self {
-        Self {
-            source: outline.source.clone(),
-            timetable: serde_json::to_string(&outline.timetable).unwrap_or_default(),
-        }
+        Self::with(outline.source.clone(), outline)
+    }
+
+    /// Another text of the same plant.
+    pub(super) fn with(source: Source, outline: &Outline) -> Self {
+        Self { source, timetable: serde_json::to_string(&outline.timetable).unwrap_or_default() }
+    }
+
+    pub(super) fn to_file(&self) -> Vec<u8> {
+        let mut octets = FORMAT.heading();
+        frame::put(self, &mut octets);
+        octets
     }
 
     pub(crate) fn timetable(&self) -> Option<Timetable> {
@@ -44,4 +54,8 @@ pub(super) fn checksum(source: &Source) -> u32 {
 
 pub(super) fn file_name(generation: u64) -> String {
     format!("plant.{generation}")
+}
+
+pub(super) fn generation_of(file_name: &OsStr) -> Option<u64> {
+    file_name.to_str()?.strip_prefix("plant.")?.parse().ok()
 }

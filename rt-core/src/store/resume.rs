@@ -1,5 +1,6 @@
 //! Giving a plan's blocks the state that they had, before the first cycle.
 
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use fieldloop_blocks::state::{Layouts, Saved};
@@ -7,10 +8,12 @@ use fieldloop_blocks::text::print_duration;
 use fieldloop_blocks::{Block, Class, Mention};
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::change::{Change, Outline, Preview, Verb};
+use fieldloop_schedules::plan::Step;
 
 use super::ledger::Ledger;
 use super::state::{Head, Retained};
 use super::{Retention, Store, plant, since_1970};
+use crate::image::Departure;
 
 /// How many of the online changes that a start loses are named.
 const NAMED: usize = 20;
@@ -29,7 +32,8 @@ pub struct Resumed {
     /// What an engineer has to be told.
     pub warnings: Vec<String>,
     /// Whether the plan is another than the one that ran last.
-    pub(super) differs: bool,
+    differs: bool,
+    pub(super) departure: Option<Departure>,
     pub(super) head: Head,
     pub(super) ledger: Ledger,
 }
@@ -38,6 +42,16 @@ fn load(saved: &Saved, file: &Block, layouts: &mut Layouts) -> Block {
     let mut block = file.clone();
     saved.load_into(&mut block, layouts);
     block
+}
+
+/// A master in a device or in another controller has gone on during the outage, so its cascade needs a new handshake.
+fn rejoin(step: &mut Step, in_devices: &HashSet<String>) {
+    for (input, output) in &step.links {
+        let tag = output.split('.').next().unwrap_or_default();
+        if tag.contains(':') || (!in_devices.is_empty() && in_devices.contains(&tag.to_ascii_uppercase())) {
+            step.block.block_type().inputs().filter(|it| it.name == input).for_each(|it| step.block.relink(it));
+        }
+    }
 }
 
 impl Store {
@@ -53,6 +67,7 @@ impl Store {
             account: "started from the plant file alone".to_owned(),
             warnings: std::mem::take(&mut self.warnings),
             differs: false,
+            departure: self.is_state_lost.then_some(Departure::StateLost),
             head: Head::default(),
         };
         if let Some(retained) = self.retained.take() {
@@ -60,7 +75,7 @@ impl Store {
             let change = start.differs.then(|| self.compare(&retained, plan, &mut start)).flatten();
             start.restore(&retained, plan, change.as_ref(), retention);
             start.generation = retained.head.generation.saturating_add(start.differs.into());
-            start.head = retained.head;
+            (start.head, start.departure) = (retained.head, start.differs.then_some(Departure::OtherFile));
         }
         if start.differs && self.applied.is_some() {
             start.head.remember(start.head.generation);
@@ -79,8 +94,7 @@ impl Store {
             return None;
         };
         let (old, new) = (Outline::of(&old_plan), &start.outline);
-        let (change, steps) =
-            (Change::between(&old, new, plan), old_plan.steps().collect::<std::collections::HashMap<_, _>>());
+        let (change, steps) = (Change::between(&old, new, plan), old_plan.steps().collect::<HashMap<_, _>>());
         let running = |id| {
             let step = steps.get(&id)?;
             Some(load(retained.blocks.get(&step.tag.to_ascii_uppercase())?, &step.block, &mut old.layouts.clone()))
@@ -113,6 +127,8 @@ impl Resumed {
         let outage = since_1970().checked_sub(retained.head.taken_at);
         let is_warm = outage.is_some_and(|outage| outage <= retention.warm_within);
         let (mut layouts, mut restored) = (self.outline.layouts.clone(), 0);
+        let in_devices = self.outline.blocks().filter(|(_, block)| block.device.is_some());
+        let in_devices: HashSet<_> = in_devices.map(|(_, block)| block.tag.to_ascii_uppercase()).collect();
         for (id, step) in plan.steps_mut() {
             let saved = retained.blocks.get(&step.tag.to_ascii_uppercase());
             let Some(saved) = saved.filter(|saved| saved.layout.block_type() == step.block.block_type().name) else {
@@ -131,6 +147,9 @@ impl Resumed {
             step.block = if is_warm { block } else { block.power_cycled() };
             if is_warm {
                 step.block.rebalance();
+                if self.outline.block(id).is_some_and(|block| block.device.is_none()) {
+                    rejoin(step, &in_devices);
+                }
             }
             let is_as_saved = is_warm && !self.differs && *saved.layout == *layouts.of(&step.block);
             let layout = layouts.of(&step.block);

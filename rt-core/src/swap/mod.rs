@@ -21,7 +21,7 @@ use std::time::Duration;
 
 pub use cue::Call;
 use fieldloop_blocks::text::Problem;
-use fieldloop_schedules::change::{Change, Outline, Preview, Verb};
+use fieldloop_schedules::change::{self, Change, Outline, Preview, Verb};
 use fieldloop_schedules::timetable::Timetable;
 use fieldloop_schedules::{Options, Plan, Source};
 pub use handover::Relay;
@@ -112,6 +112,8 @@ pub struct Switched {
     pub(crate) summary: String,
     pub(crate) change: Change,
     pub(crate) old: Generation,
+    /// What a rollback has to go back to, if that is not the old plant's own file.
+    pub(crate) overridden: Option<Source>,
 }
 
 /// What has come of a step.
@@ -156,6 +158,8 @@ struct Candidate {
     plan: Plan,
     outline: Arc<Outline>,
     change: Change,
+    /// The running plant's file with the online changes that this one overrides, if there are any.
+    overridden: Option<Source>,
 }
 
 type Compiled = (Option<Box<Candidate>>, String, Vec<String>);
@@ -187,7 +191,8 @@ fn compile(proposal: &Proposal, running: &Outline) -> Compiled {
         Ok((plan, warnings)) => {
             let outline = Outline::of(&plan);
             let change = Change::between(running, &outline, &plan);
-            (Some(Box::new(Candidate { plan, outline: Arc::new(outline), change })), warnings.to_string(), Vec::new())
+            let candidate = Candidate { plan, outline: Arc::new(outline), change, overridden: None };
+            (Some(Box::new(candidate)), warnings.to_string(), Vec::new())
         }
     }
 }
@@ -235,7 +240,10 @@ impl Swap {
                         }
                     }
                 }
-                Phase::Ended => return Progress::Ended(Box::new(std::mem::take(&mut self.verdict))),
+                Phase::Ended => {
+                    desk.unwatch_writes();
+                    return Progress::Ended(Box::new(std::mem::take(&mut self.verdict)));
+                }
             };
             self.phase = next.unwrap_or_else(|problem| {
                 self.verdict.refusal = Some(problem);
@@ -257,23 +265,26 @@ impl Swap {
         Ok(Phase::Checking(candidate.ok_or_else(invalid)?, now + PATIENCE))
     }
 
-    fn prepare(&self, candidate: Box<Candidate>, unready: Option<Problem>, desk: &Desk, crew: &dyn Crew) -> Phase {
+    fn prepare(&self, candidate: Box<Candidate>, unready: Option<Problem>, desk: &mut Desk, crew: &dyn Crew) -> Phase {
+        desk.watch_writes();
         let (old, image) = (Arc::clone(&desk.generation.outline), Arc::clone(&desk.generation.image));
         let peers = desk.peers().to_vec();
         let postings = desk.staff.post(&candidate.outline, &candidate.change.units);
         let postings = postings.and_then(|postings| crew.check(&postings).map(|()| postings));
         let (&Proposal { dry_run, force, .. }, surroundings) = (&self.proposal, Arc::clone(&self.surroundings));
         Phase::Preparing(Job::start(crew.is_real_time(), move || {
-            let Candidate { plan, outline, change } = &*candidate;
+            let Candidate { plan, outline, change, .. } = &*candidate;
             let running = |block| image.observe(block).ok().map(|seen| seen.block);
             let preview = Preview::new((&old, outline, plan), change, &running, dry_run);
+            let overridden = (!dry_run).then(|| change::overridden(&old, change, &running)).flatten();
             let objection = obstacles::cut_short(&old, outline, &preview)
                 .or_else(|| conflict(&preview))
                 .or_else(|| obstacles::program_over_bus(&old, &candidate));
             let obstacle = obstacles::impossible(&old, &candidate).or(unready).or(objection.filter(|_| !force));
             let rehearsal = obstacle.map_or(postings, Err).and_then(|postings| {
+                let candidate = Candidate { overridden, ..*candidate };
                 let rehearse =
-                    || Rehearsal::new(*candidate, (&old, &image, &peers), postings, &*surroundings).map(Box::new);
+                    || Rehearsal::new(candidate, (&old, &image, &peers), postings, &*surroundings).map(Box::new);
                 (!dry_run).then(rehearse).transpose()
             });
             (preview, rehearsal)

@@ -1,5 +1,6 @@
 //! Reasons for which a plan that is sound in itself cannot follow the running one.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
@@ -156,4 +157,20 @@ pub(super) fn cut_short(old: &Outline, new: &Outline, preview: &Preview) -> Opti
     let is_in_table = removes && header.is_some() && next_line.is_some_and(|line| !line.starts_with('['));
     let cause = format!("{} looks cut short: it ends in the middle of a line or a table", new.source.name());
     (is_in_line || is_in_table).then(|| Problem::new(cause, "save it again, or give --force if it is whole"))
+}
+
+/// A write since the review must not be undone: by the file's value, or by the copy of a block that is on its way over
+/// the bus. The operator's word counts for more than the change.
+pub(super) fn undone_write(old: &Outline, candidate: &Candidate, written: &HashSet<(BlockId, u8)>) -> Option<Problem> {
+    if written.is_empty() {
+        return None;
+    }
+    candidate.change.fates().filter(|(_, fate)| fate.moved || !fate.revisions.is_empty()).find_map(|(id, fate)| {
+        let (before, block) = (fate.before?, old.block(fate.before?)?);
+        let crosses_bus = fate.moved && (block.device.is_some() || candidate.outline.block(id)?.device.is_some());
+        let is_revised = |name| fate.revisions.iter().any(|it| it.parameter.name == name);
+        let mut parameters = block.block_type.parameters.iter().filter(|it| written.contains(&(before, it.index)));
+        let parameter = parameters.find(|it| crosses_bus || is_revised(it.name))?;
+        Some(Problem::new(format!("{}.{} was written meanwhile", block.tag, parameter.name), "apply it again"))
+    })
 }

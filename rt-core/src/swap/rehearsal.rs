@@ -114,7 +114,7 @@ impl Rehearsal {
         postings: Vec<Posting>,
         surroundings: &dyn Surroundings,
     ) -> Result<Self, Problem> {
-        let Candidate { plan, outline, change } = &candidate;
+        let Candidate { plan, outline, change, .. } = &candidate;
         let (mut estates, mut bequests) = (Vec::new(), Vec::from_iter(old.units.iter().map(|_| Vec::new())));
         let Cast { generation, mut units, mut process_exchange } =
             Cast::new(plan, Arc::clone(outline), image.generation() + 1, peers, |unit, executor, exchange| {
@@ -139,7 +139,7 @@ impl Rehearsal {
 
     /// Gives the new units the settings as they are now. The running blocks must take no more orders.
     fn furnish(&mut self, image: &Image) {
-        let Candidate { plan, outline, change } = &self.candidate;
+        let Candidate { plan, outline, change, .. } = &self.candidate;
         let mut layouts = outline.layouts.clone();
         for (id, step) in plan.steps() {
             let fate = &change.units[id.unit].fates[id.position];

@@ -8,7 +8,7 @@ use fieldloop_schedules::plan::Rhythm;
 
 use super::rehearsal::Rehearsal;
 use super::staging::Staging;
-use super::{Candidate, Crew, Progress, Switched, Verdict, called_off};
+use super::{Candidate, Crew, Progress, Switched, Verdict, called_off, obstacles};
 use crate::clock::floor;
 use crate::worker::staggered;
 use crate::{Desk, Ticket};
@@ -150,6 +150,8 @@ impl Switch {
         waited: Duration,
     ) -> Result<Option<Step>, Problem> {
         let Some(rehearsal) = &mut self.rehearsal else { return Ok(None) };
+        let written = desk.take_written();
+        obstacles::undone_write(&desk.generation.outline, &rehearsal.candidate, &written).map_or(Ok(()), Err)?;
         let (is_staged, notice) = (rehearsal.staging.advance(desk, now)?, rehearsal.staging.notice() + BOUNDARY_LEAD);
         let last_chance = self.at.map(|at| at.saturating_sub(notice));
         let is_late = |patience| last_chance.map_or(waited > patience, |last_chance| now > last_chance);
@@ -222,8 +224,13 @@ impl Switch {
     }
 
     fn go_live(&mut self, desk: &mut Desk, crew: &mut dyn Crew, now: Duration, verdict: &mut Verdict) -> Progress {
-        let Some(Rehearsal { candidate: Candidate { plan, change, .. }, generation, postings, staging, .. }) =
-            self.rehearsal.take()
+        let Some(Rehearsal {
+            candidate: Candidate { plan, change, overridden, .. },
+            generation,
+            postings,
+            staging,
+            ..
+        }) = self.rehearsal.take()
         else {
             return Progress::Pending;
         };
@@ -235,7 +242,7 @@ impl Switch {
         (self.step, self.since, verdict.generation) =
             (Step::Settling(staging), Some(now), Some(desk.image().generation()));
         let summary = verdict.preview.as_ref().map(Preview::account).unwrap_or_default();
-        Progress::Live(Box::new(Switched { plan, at: self.at.unwrap_or(now), summary, change, old }))
+        Progress::Live(Box::new(Switched { plan, at: self.at.unwrap_or(now), summary, change, old, overridden }))
     }
 
     fn undo(&mut self, desk: &mut Desk) -> Step {

@@ -1,10 +1,13 @@
 //! The values that have been changed online, and the plant file with them written in.
 
+use std::collections::HashMap;
+
 use fieldloop_blocks::text::{Problem, as_on_bus};
 use fieldloop_blocks::{Block, Class, Dimension, Mention, Mode, Parameter, Selector, Status, Type, Value};
 use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike};
 
-use super::{BlockOutline, Outline};
+use super::{BlockOutline, Change, Outline};
+use crate::Source;
 use crate::plan::BlockId;
 
 /// Whether a running block's value is another than the file's. The bus has rounded that of a block in a device.
@@ -36,21 +39,46 @@ pub fn export(
     outline: &Outline,
     running: &dyn Fn(BlockId) -> Result<Option<Block>, Problem>,
 ) -> Result<String, Problem> {
+    Ok(rewrite(outline, running, &|_, _| true)?.unwrap_or_else(|| outline.source.text().to_owned()))
+}
+
+/// The old plant's file with just those online changes that `change` overrides or removes, if there are any. Applying it
+/// undoes the change.
+pub fn overridden(old: &Outline, change: &Change, running: &dyn Fn(BlockId) -> Option<Block>) -> Option<Source> {
+    let fates: HashMap<_, _> = change.fates().filter_map(|(_, fate)| Some((fate.before?, fate))).collect();
+    let revisions = |id| fates.get(&id).map(|fate| &fate.revisions);
+    let affected = |id| Ok(revisions(id).is_none_or(|it| !it.is_empty()).then(|| running(id)).flatten());
+    let is_overridden = |id, parameter: &Parameter| {
+        revisions(id).is_none_or(|revisions| revisions.iter().any(|it| it.parameter.name == parameter.name))
+    };
+    let text = rewrite(old, &affected, &is_overridden).ok()??;
+    Some(Source::new(old.source.name(), &text).with_included(old.source.included()))
+}
+
+/// `None` if no online change is `wanted`.
+fn rewrite(
+    outline: &Outline,
+    running: &dyn Fn(BlockId) -> Result<Option<Block>, Problem>,
+    wanted: &dyn Fn(BlockId, &Parameter) -> bool,
+) -> Result<Option<String>, Problem> {
     let unreadable =
         || Problem::new("the running plant file cannot be edited", "use the binary that the controller runs from");
-    let mut document: DocumentMut = outline.source.text().parse().map_err(|_| unreadable())?;
-    let mut layouts = outline.layouts.clone();
+    let (mut document, mut layouts) = (None::<DocumentMut>, outline.layouts.clone());
     for (id, block) in outline.blocks().filter(|(_, block)| !block.block_type.is_part_of_device()) {
         let Some(running) = running(id)? else { continue };
         let filed = block.as_filed(&running, &mut layouts);
         let mut changed: Vec<_> = online_changes(block, &running, &filed).iter().map(|part| part.parameter).collect();
         changed.dedup();
-        for parameter in changed {
+        for parameter in changed.into_iter().filter(|parameter| wanted(id, parameter)) {
+            let document = match &mut document {
+                Some(document) => document,
+                None => document.insert(outline.source.text().parse().map_err(|_| unreadable())?),
+            };
             let table = document.get_mut("block").and_then(|it| it.get_mut(&block.tag)?.as_table_like_mut());
             replace(table.ok_or_else(unreadable)?, parameter, &running, value(parameter, [&running, &filed], block));
         }
     }
-    Ok(document.to_string())
+    Ok(document.map(|document| document.to_string()))
 }
 
 /// Puts a value where the parameter is, however that is spelt, or else at the end of the table.

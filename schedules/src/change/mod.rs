@@ -9,7 +9,7 @@ mod preview;
 
 use std::collections::HashMap;
 
-pub use export::{export, online_changes};
+pub use export::{export, online_changes, overridden};
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::{Block, Parameter, Selector, Wire};
 pub use outline::{BlockOutline, Outline, UnitOutline};

@@ -2,9 +2,10 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
+use fieldloop_blocks::flexible::Language;
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::text::print_duration;
-use fieldloop_blocks::{Block, Class, Selector};
+use fieldloop_blocks::{Access, Block, Class, Selector};
 use serde::{Deserialize, Serialize};
 
 use super::export::{departs, print};
@@ -43,7 +44,7 @@ pub enum Verb {
     Survives,
     /// A value that was changed online goes with its block.
     Lost,
-    /// A value was changed both online and in the file.
+    /// A value was changed both online and in the file, or a step that is on is gone from it.
     Conflict,
 }
 
@@ -288,6 +289,7 @@ impl Reviewer<'_> {
         }
         if fate.rebuilt {
             self.note(id, Verb::Retuned, step, "its program or model; its state is kept by name".to_owned());
+            self.review_steps(before, step);
         }
         if survivors || !fate.revisions.is_empty() {
             let filed = was.as_filed(&step.block, &mut self.layouts);
@@ -304,6 +306,18 @@ impl Reviewer<'_> {
         }
     }
 
+    fn review_steps(&mut self, before: BlockId, step: &Step) {
+        let running = (self.running)(before);
+        let sequence =
+            running.as_ref().and_then(Block::program).filter(|it| it.definition().language == Language::Sequential);
+        for on in sequence.into_iter().flat_map(|it| it.steps()).filter(|it| it.active) {
+            if Selector::find(step.block.block_type(), on.selector.parameter.name).is_err() {
+                let detail = "on, and the new program has no such step, so it would stop in Man".to_owned();
+                self.say(Verb::Conflict, &format!("{}.{}", step.tag, on.selector), detail);
+            }
+        }
+    }
+
     fn review_values(
         &mut self,
         (id, was): (BlockId, &BlockOutline),
@@ -314,7 +328,11 @@ impl Reviewer<'_> {
         let mut after = running.clone();
         let agrees = fate.revise(&mut after, &step.block);
         let taken = fate.revisions.iter().filter(|it| after.takes(**it) && it.parameter.name != "CHANNEL");
-        let taken: Vec<_> = taken.copied().collect();
+        let rebalances = |it: &Selector| {
+            it.parameter.class == Class::Static && matches!(it.parameter.access, Access::OutOfService | Access::Manual)
+        };
+        let taken: Vec<_> =
+            taken.copied().filter(|it| departs(*it, running, &step.block, was) || rebalances(it)).collect();
         let values = taken.iter().map(|&it| format!("{it} {} → {}", print(it, running, was), it.print(&step.block)));
         let values = values.collect::<Vec<_>>().join(", ");
         let is_inert = |it: &Selector| {
