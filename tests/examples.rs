@@ -49,7 +49,16 @@ fn the_distillation_column_starts_up_runs_and_shuts_down() {
 
 #[test]
 fn the_applications_of_flexible_blocks_do_what_their_scenarios_say() {
-    let folders =
-        ["sump", "mixing", "air-handler", "four-valves", "fermentation", "cooling-water", "cleanroom", "batch-still"];
+    let folders = [
+        "sump",
+        "mixing",
+        "air-handler",
+        "four-valves",
+        "fermentation",
+        "cooling-water",
+        "cleanroom",
+        "batch-still",
+        "two-tanks",
+    ];
     folders.into_iter().for_each(play_application);
 }

@@ -33,7 +33,7 @@ fn hart(octets: &[u8]) {
 /// Every request has an answer that is itself a frame.
 fn modbus(request: &[u8]) {
     let words = Query::parse(request).map(|query| {
-        assert!(query.words.as_ref().is_none_or(|words| words.len() == query.count.into()));
+        assert!(query.words.as_ref().is_none_or(|words| words.len() == usize::from(query.count)));
         vec![1; query.count.into()]
     });
     let response = frame::response([0; frame::HEADER], request, words);

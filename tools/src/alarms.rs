@@ -11,7 +11,6 @@ use crate::output::{clock_time, counted, interval, note, say, say_json};
 use crate::table::Table;
 
 #[derive(clap::Args)]
-#[command(args_conflicts_with_subcommands = true)]
 pub(crate) struct Arguments {
     #[command(subcommand)]
     action: Option<Action>,
@@ -53,6 +52,8 @@ enum Action {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
+    let is_mixed = arguments.action.is_some() && (arguments.json || arguments.shelved);
+    anyhow::ensure!(!is_mixed, Problem::new("--json and --shelved are for the list alone", "leave them out"));
     let connection = Connection::open(home)?;
     match &arguments.action {
         None => list(arguments, &connection),

@@ -63,12 +63,11 @@ fn mend_condition(condition: &mut ContentFilterElement) {
         .filter_map(|it| it.inner_as::<SimpleAttributeOperand>()?.browse_path.as_deref())
         .any(|path| path == ["EventType".into()]);
     match condition.filter_operator {
-        Equals | InList if is_of_type => {
-            // There is one type of event. A list without it is rightly false.
-            if literals.any(|it| *it == Variant::from(NodeId::from(EVENT_TYPE))) {
-                *condition = (OfType, vec![Operand::literal(EVENT_TYPE)]).into();
-            }
+        Equals | InList if is_of_type && literals.any(|it| *it == Variant::from(NodeId::from(EVENT_TYPE))) => {
+            *condition = (OfType, vec![Operand::literal(EVENT_TYPE)]).into();
         }
+        // There is one type of event. A list without it is rightly false.
+        Equals | InList if is_of_type => {}
         // The library refuses this operator, so the client learns that its filter is not supported.
         Equals | InList | Between | LessThan | LessThanOrEqual | GreaterThan | GreaterThanOrEqual
             if literals.any(|it| number(it).is_none()) =>
