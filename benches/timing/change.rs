@@ -32,6 +32,7 @@ fn median(mut times: Vec<Duration>) -> Duration {
 
 pub(crate) fn swaps(bench: &Bench) -> Result<Vec<Finding>> {
     let controller = bench.start_for(&plant(0), "30m")?;
+    let _isolation = controller.isolate()?;
     let (mut asked, mut answered) = (Vec::new(), Vec::new());
     let (mut with, mut without, mut last) = (0, 0, controller.task_after(Duration::from_secs(1))?);
     for spell in 0..SWAPS / SPELL {

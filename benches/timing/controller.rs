@@ -8,7 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use fieldloop_rt::image::Quantiles;
 use fieldloop_rt::realtime::Cpus;
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 use serde::Deserialize;
 use tempfile::TempDir;
 
@@ -96,6 +98,17 @@ impl Bench {
     }
 }
 
+const THIS_THREAD: Pid = Pid::from_raw(0);
+
+/// Gives this thread its CPUs back when it is dropped.
+pub(crate) struct Isolation(CpuSet);
+
+impl Drop for Isolation {
+    fn drop(&mut self) {
+        _ = sched_setaffinity(THIS_THREAD, &self.0);
+    }
+}
+
 pub(crate) struct Controller<'a> {
     bench: &'a Bench,
     process: Background,
@@ -124,6 +137,20 @@ impl Controller<'_> {
 
     pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
         self.process.signal(signal)
+    }
+
+    /// Does what `isolcpus` would: keeps its other threads, this one and all that this one starts off the workers' CPU.
+    pub(crate) fn isolate(&self) -> Result<Isolation> {
+        let (mut others, before) = (CpuSet::new(), sched_getaffinity(THIS_THREAD)?);
+        others.set(self.bench.other_cpu)?;
+        for thread in fs::read_dir(format!("/proc/{}/task", self.process.id()))? {
+            let thread = thread?;
+            if !fs::read_to_string(thread.path().join("comm"))?.starts_with("rt:") {
+                sched_setaffinity(Pid::from_raw(thread.file_name().to_string_lossy().parse()?), &others)?;
+            }
+        }
+        sched_setaffinity(THIS_THREAD, &others)?;
+        Ok(Isolation(before))
     }
 
     /// The time that each worker has spent on a CPU, by the kernel's account.

@@ -87,11 +87,14 @@ fn with_and_without(
     load: impl FnOnce(Background, [String; 3]) -> Result<u64>,
 ) -> Result<([Unit; 2], u64)> {
     let (controller, began) = (bench.start(&plant())?, Instant::now());
+    let isolation = controller.isolate()?;
     let (gateway, addresses) = serve(bench)?;
     let (count, length) = (load(gateway, addresses)?, began.elapsed());
     let with = controller.task_after(Duration::ZERO)?;
-    drop(controller);
-    Ok(([with, bench.start(&plant())?.task_after(length)?], count))
+    drop((isolation, controller));
+    let controller = bench.start(&plant())?;
+    let _isolation = controller.isolate()?;
+    Ok(([with, controller.task_after(length)?], count))
 }
 
 pub(crate) fn subscriptions(bench: &Bench) -> Result<Vec<Finding>> {

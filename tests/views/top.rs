@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
 
-use nix::pty::{Winsize, openpty};
+use nix::fcntl::OFlag;
+use nix::pty::{Winsize, grantpt, openpty, posix_openpt, ptsname_r, unlockpt};
 use nix::sys::termios::tcgetattr;
 
 use crate::support::{Sandbox, eventually, host_loop};
@@ -39,6 +40,27 @@ fn top_writes_a_setpoint_survives_its_controller_and_puts_the_terminal_back() {
     assert!(top.wait().unwrap().success());
     assert_eq!(tcgetattr(&terminal.slave).unwrap(), settings);
     assert!(!has_shown("38;5;"), "NO_COLOR was set");
+}
+
+#[test]
+fn top_ends_when_its_terminal_hangs_up() {
+    let sandbox = Sandbox::new();
+    let _controller = sandbox.start(&host_loop("50ms", "", ""));
+    // No other test's child may inherit it, or the line would stay open.
+    let mut line = posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC).unwrap();
+    grantpt(&line).and_then(|()| unlockpt(&line)).unwrap();
+    let mut command = sandbox.program("setsid");
+    let script = r#"exec <>"$1" >&0 && stty rows 24 cols 80 && exec "$0" top"#;
+    command.args(["--wait", "sh", "-c", script, env!("CARGO_BIN_EXE_fieldloop"), &ptsname_r(&line).unwrap()]);
+    let (mut top, mut shown) = (command.spawn().unwrap(), Vec::new());
+    while !String::from_utf8_lossy(&shown).contains("PID1") {
+        let mut buffer = [0; 4096];
+        let length = line.read(&mut buffer).unwrap();
+        shown.extend(&buffer[..length]);
+    }
+    drop(line);
+    eventually("top has ended", || top.try_wait().unwrap().is_some());
+    top.wait().unwrap();
 }
 
 #[test]

@@ -111,7 +111,7 @@ impl Block {
         header.alarms.fresh_buffers = 0;
     }
 
-    fn walk(&mut self, extent: Extent, walker: &mut dyn Walker) {
+    fn walk(&mut self, extent: Extent, walker: &mut impl Walker) {
         let parameters = self.block_type().parameters;
         for &section in extent.sections() {
             for parameter in parameters.iter().filter(|parameter| Section::of(parameter) == section) {
@@ -121,12 +121,13 @@ impl Block {
             }
         }
         if extent == Extent::Whole {
+            let walker: &mut dyn Walker = walker;
             walker.field("header", self.header_mut());
             self.walk_inner_state(walker);
         }
     }
 
-    fn walk_member(&mut self, parameter: &Parameter, member: usize, walker: &mut dyn Walker) {
+    fn walk_member(&mut self, parameter: &Parameter, member: usize, walker: &mut impl Walker) {
         let Some(value) = self.get(parameter.index, member) else { return };
         walker.enter(parameter.members[member].name);
         let replaced = match value {
@@ -148,7 +149,7 @@ impl Block {
 
 /// What `walker` makes of these words, unless it leaves them as they are.
 #[inline]
-fn replace<const N: usize>(words: [u64; N], walker: &mut dyn Walker) -> Option<[u64; N]> {
+fn replace<const N: usize>(words: [u64; N], walker: &mut (impl Walker + ?Sized)) -> Option<[u64; N]> {
     let mut walked = words;
     walked.iter_mut().for_each(|word| walker.word(word));
     (walked != words).then_some(walked)

@@ -146,5 +146,6 @@ fn limited(mut builder: ServerBuilder) -> ServerBuilder {
     limits.operational.max_nodes_per_read = NODES_PER_REQUEST;
     limits.operational.max_nodes_per_write = 100;
     limits.operational.max_nodes_per_browse = 100;
-    builder.subscription_poll_interval_ms(25)
+    // Each publishing interval comes out up to this much too long.
+    builder.subscription_poll_interval_ms(5)
 }

@@ -17,8 +17,9 @@ pub(super) struct Key(u64);
 
 impl Key {
     pub(super) fn of(parts: &[&str]) -> Self {
-        let mut hasher = DefaultHasher::new();
-        parts.join(".").to_ascii_uppercase().hash(&mut hasher);
+        let (mut hasher, mut name) = (DefaultHasher::new(), parts.join("."));
+        name.make_ascii_uppercase();
+        name.hash(&mut hasher);
         Self(hasher.finish())
     }
 }

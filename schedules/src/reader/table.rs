@@ -1,6 +1,5 @@
 //! Walks TOML tables, keeping each key's place and reporting the keys that nobody asked for.
 
-use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -114,16 +113,17 @@ impl<'a> Table<'a> {
             Item { key: key_text, at: At(key.span().start), value: value.get_ref() }
         };
         let mut items: Vec<_> = table.iter().map(item).collect();
-        items.sort_by_key(|item| item.at);
-        let mut seen = HashMap::new();
-        items.retain(|item| {
-            let first = *seen.entry(item.key.to_ascii_uppercase()).or_insert(item.at);
-            if first != item.at {
-                let cause = format!("`{}` is already on line {}", excerpt(item.key), report.line(first));
+        let folded = |item: &Item<'a>| item.key.bytes().map(|octet| octet.to_ascii_uppercase());
+        items.sort_unstable_by(|one, other| folded(one).cmp(folded(other)).then(one.at.cmp(&other.at)));
+        items.dedup_by(|item, first| {
+            let is_repeated = item.key.eq_ignore_ascii_case(first.key);
+            if is_repeated {
+                let cause = format!("`{}` is already on line {}", excerpt(item.key), report.line(first.at));
                 report.error(item.at, Problem::new(cause, "letter case makes no difference, so rename or remove one"));
             }
-            first == item.at
+            is_repeated
         });
+        items.sort_by_key(|item| item.at);
         Self { name, at, items, asked: Vec::new() }
     }
 
@@ -145,12 +145,10 @@ impl<'a> Table<'a> {
 
     /// A key that must be there. `example` is a value for the message if it is not.
     pub(super) fn require(&mut self, key: &'static str, example: &str, report: &mut Report<'_>) -> Option<Item<'a>> {
-        let missing = Problem::new(
-            format!("{} has no `{key}`", excerpt(self.name)),
-            format!("add a line like {key} = {example}"),
-        );
-        let at = self.at;
-        report.check(at, self.take(key).ok_or(missing))
+        let (name, at) = (self.name, self.at);
+        let missing =
+            || Problem::new(format!("{} has no `{key}`", excerpt(name)), format!("add a line like {key} = {example}"));
+        report.check(at, self.take(key).ok_or_else(missing))
     }
 
     /// The value of a key that must be there, and its place.
