@@ -171,18 +171,16 @@ fn size(bench: &Bench) -> Result<Vec<Finding>> {
 fn cores(bench: &Bench) -> Result<Vec<Finding>> {
     const LOOPS: usize = 2000;
     // Each task has more work than fits its period, so it runs as often as its CPU allows.
-    let throughput = |second_cpu: usize| {
-        let task = |name, cpu| plants::task(name, &format!("period = \"50us\", cpu = {cpu}, {NEVER_TRIPS}"), LOOPS);
-        let controller = bench.start(&(task("A", bench.cpu) + &task("B", second_cpu)))?;
+    let throughput = |cpus: &[usize]| {
+        let task = |(name, cpu)| plants::task(name, &format!("period = \"50us\", cpu = {cpu}, {NEVER_TRIPS}"), LOOPS);
+        let controller = bench.start(&["A", "B"].into_iter().zip(cpus).map(task).collect::<String>())?;
         let (first, last) = (controller.after(ROUND / 8)?, controller.after(ROUND / 2)?);
-        ensure!(
-            last.tasks.iter().map(|task| task.cpu).eq([bench.cpu, second_cpu]),
-            "the tasks are not where they were put"
-        );
+        ensure!(last.tasks.iter().map(|task| &task.cpu).eq(cpus), "the tasks are not where they were put");
         let cycles: u64 = first.tasks.iter().zip(&last.tasks).map(|(first, last)| last.cycles - first.cycles).sum();
         Ok(cycles * LOOPS as u64 * 1_000_000_000 / (last.uptime_ns - first.uptime_ns))
     };
-    let [one, two] = rounds(|| Ok([throughput(bench.cpu)?, throughput(bench.other_cpu)?]))?.map(median);
+    let [one, two] =
+        rounds(|| Ok([throughput(&[bench.cpu])?, throughput(&[bench.cpu, bench.other_cpu])?]))?.map(median);
     let ratio = two as f64 / one as f64;
     let measured = format!("{:.1} million against {:.1} million: {ratio:.2}", two as f64 / 1e6, one as f64 / 1e6);
     Ok(vec![Finding::new("Loops a second, two cores against one", measured).against("≥ 1.8", ratio >= 1.8)])
