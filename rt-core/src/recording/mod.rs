@@ -1,6 +1,6 @@
 //! Recordings: all that went into the host's blocks, so that they can be executed again.
 //!
-//! A recording is a plant, and then stretches of each unit's [tape](crate::tape). A later plant is a hot swap.
+//! A recording is a plant, and then stretches of each unit's tape. A later plant is a hot swap.
 
 mod recorder;
 mod replay;
