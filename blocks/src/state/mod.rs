@@ -1,7 +1,7 @@
 //! All that a block is at one instant, as a sequence of named words: for restarts, hot swaps and recordings.
 //!
 //! The words are the parameters that change as the block runs, then its alarm records, then its settings, then its
-//! inner state. Walking them never allocates. The names of the fields in [`inner_state`] are part of the stored format:
+//! inner state. Walking them never allocates. The names of the fields in `inner_state!` are part of the stored format:
 //! a block that is loaded finds its words by name, and starts afresh in a field that it does not find.
 
 mod leaves;
