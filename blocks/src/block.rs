@@ -63,8 +63,15 @@ impl BlockType {
     }
 
     /// Whether blocks of this type drive their channel, and so have a fault state.
-    pub fn drives_channel(&self) -> bool {
-        self.named("FSTATE_TIME").is_some()
+    pub const fn drives_channel(&self) -> bool {
+        let mut parameters = self.parameters;
+        while let [first, rest @ ..] = parameters {
+            if matches!(first.name.as_bytes(), b"FSTATE_TIME") {
+                return true;
+            }
+            parameters = rest;
+        }
+        false
     }
 }
 

@@ -193,7 +193,7 @@ fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiri
     let mut channel = Channel::reading(read(wires, wiring.reading));
     if stirred || !block.header().cruising || cycle.resource.fault_state || !block.cruise(cycle, &mut channel) {
         channel.drive = execute(block, cycle, channel.reading);
-        if block.header().mode.actual == crate::Mode::Oos && B::TYPE.drives_channel() {
+        if const { B::TYPE.drives_channel() } && block.header().mode.actual == crate::Mode::Oos {
             (0..B::CHANNELS).for_each(|lane| hold_in_fault(wires, wiring.drive_of(lane)));
         }
     } else if block.header().watching && !(block.header().cruising && block.header().alarms.is_calm(&block.watched())) {
