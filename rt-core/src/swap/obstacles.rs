@@ -135,12 +135,8 @@ pub(super) fn unready(candidate: &Candidate, desk: &Desk, now: Duration) -> Opti
 
 /// Only parameters cross the bus. Other blocks balance themselves on those, but a program would do things twice.
 pub(super) fn program_over_bus(old: &Outline, candidate: &Candidate) -> Option<Problem> {
-    let is_in_device = |outline: &Outline, id| outline.block(id).is_some_and(|block| block.device.is_some());
-    let (_, step) = candidate.plan.steps().find(|&(id, step)| {
-        let fate = &candidate.change.units[id.unit].fates[id.position];
-        let crosses = |before| is_in_device(old, before) || is_in_device(&candidate.outline, id);
-        fate.moved && step.block.program().is_some() && fate.before.is_some_and(crosses)
-    })?;
+    let mut programs = candidate.plan.steps().filter(|(_, step)| step.block.program().is_some());
+    let (_, step) = programs.find(|&(id, _)| crosses_bus(old, candidate, id))?;
     let cause = format!("{} would cross the bus, and so lose its timers and start its active steps again", step.tag);
     Some(Problem::new(cause, "give --force at a moment when that does no harm"))
 }
@@ -167,10 +163,16 @@ pub(super) fn undone_write(old: &Outline, candidate: &Candidate, written: &HashS
     }
     candidate.change.fates().filter(|(_, fate)| fate.moved || !fate.revisions.is_empty()).find_map(|(id, fate)| {
         let (before, block) = (fate.before?, old.block(fate.before?)?);
-        let crosses_bus = fate.moved && (block.device.is_some() || candidate.outline.block(id)?.device.is_some());
         let is_revised = |name| fate.revisions.iter().any(|it| it.parameter.name == name);
         let mut parameters = block.block_type.parameters.iter().filter(|it| written.contains(&(before, it.index)));
-        let parameter = parameters.find(|it| crosses_bus || is_revised(it.name))?;
+        let parameter = parameters.find(|it| crosses_bus(old, candidate, id) || is_revised(it.name))?;
         Some(Problem::new(format!("{}.{} was written meanwhile", block.tag, parameter.name), "apply it again"))
     })
+}
+
+/// Whether this block of the new plan moves into or out of a device.
+fn crosses_bus(old: &Outline, candidate: &Candidate, id: BlockId) -> bool {
+    let is_in_device = |outline: &Outline, id| outline.block(id).is_some_and(|block| block.device.is_some());
+    let fate = &candidate.change.units[id.unit].fates[id.position];
+    fate.moved && fate.before.is_some_and(|before| is_in_device(old, before) || is_in_device(&candidate.outline, id))
 }
