@@ -25,6 +25,12 @@ impl Parameter {
         self.access != Access::ReadOnly && self.class != Class::Alert
     }
 
+    /// Whether a block balances itself when a new file gives it this setting. An operator would have had to take the
+    /// block out of control for that, and its master would have followed.
+    pub fn rebalances(&self) -> bool {
+        self.class == Class::Static && matches!(self.access, Access::OutOfService | Access::Manual)
+    }
+
     /// Whether its value outlasts a power cycle.
     pub fn is_kept(&self) -> bool {
         self.class == Class::Static || self.non_volatile
@@ -44,6 +50,12 @@ impl Parameter {
 }
 
 impl Selector {
+    /// Whether no mode lets an operator write it.
+    pub fn is_read_only(self) -> bool {
+        matches!(self.parameter.access, Access::ReadOnly | Access::PlantFile)
+            || self.member.is_some_and(|member| !self.parameter.can_write(member))
+    }
+
     /// The positions of the selected members that can be set.
     pub fn settable_members(self) -> impl Iterator<Item = usize> {
         let selected = move |&member: &usize| self.member.is_none_or(|only| only == member);
@@ -123,8 +135,7 @@ impl Block {
 
     fn revised(&mut self, parameter: &Parameter) {
         self.note_write(parameter.index, parameter.class == Class::Static);
-        // An operator would have had to take the block out of service for this, and its master would have followed.
-        if matches!(parameter.access, Access::OutOfService | Access::Manual) && parameter.class == Class::Static {
+        if parameter.rebalances() {
             self.reopen_cascade();
             self.rebalance();
         }

@@ -6,7 +6,7 @@
 use super::code::Cell;
 use crate::parameter::Scalar;
 use crate::text::Problem;
-use crate::{Access, BlockType, Mode, Named, Selector, Type, Value, Write};
+use crate::{BlockType, Mode, Named, Selector, Type, Value, Write};
 
 /// The members of `CALL_REPLY`.
 pub(super) mod reply {
@@ -99,9 +99,7 @@ impl Call {
 
     fn check_write(&self, selector: Selector, block_type: &BlockType) -> Result<(), Problem> {
         let member = selector.member.or(selector.parameter.primary());
-        if matches!(selector.parameter.access, Access::ReadOnly | Access::PlantFile)
-            || member.is_some_and(|member| !selector.parameter.can_write(member))
-        {
+        if (Selector { member, ..selector }).is_read_only() {
             return Err(Problem::new("it is read-only", "write what it is computed from"));
         }
         let Some(value) = self.text.clone().or(self.constant.map(|number| number.to_string())) else { return Ok(()) };

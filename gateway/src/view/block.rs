@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Access, BlockType, Class, Parameter, Selector};
+use fieldloop_blocks::{BlockType, Class, Parameter, Selector};
 use fieldloop_rt::image::{BlockEntry, BlockId, Image, Name, Observation, Origin, UnitKind};
 use serde::Serialize;
 
@@ -213,11 +213,10 @@ impl Faceplate {
             (0..count).map(move |member| Selector { parameter, member: (count > 1).then_some(member) })
         });
         let row = |selector: Selector| {
-            let Parameter { name, help, access, .. } = *selector.parameter;
+            let Parameter { name, help, .. } = *selector.parameter;
             let source = entry.links.iter().find(|(input, _)| input == name).map(|(_, source)| source.clone());
-            let fixed = matches!(access, Access::ReadOnly | Access::PlantFile)
-                || selector.member.is_some_and(|member| !selector.parameter.can_write(member));
-            ParameterRow { reading: Reading::of(selector, &seen), help, writable: !fixed && source.is_none(), source }
+            let writable = !selector.is_read_only() && source.is_none();
+            ParameterRow { reading: Reading::of(selector, &seen), help, writable, source }
         };
         let summary = Summary::of(image, block, entry, &seen, now).with_alarm(survey);
         Ok(Self {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use fieldloop_blocks::{Access, Selector, Type, Value};
+use fieldloop_blocks::{Selector, Type, Value};
 use fieldloop_gateway::view::{Reading, doubt_of};
 use fieldloop_rt::Clock;
 use fieldloop_rt::image::{BlockId, Image, Name, Observation, Origin, UnitKind};
@@ -96,10 +96,9 @@ fn unit(name: &str) -> EUInformation {
     }
 }
 
-pub(super) fn is_writable(image: &Image, Name { block, selector: Selector { parameter, member }, .. }: &Name) -> bool {
-    !(matches!(parameter.access, Access::ReadOnly | Access::PlantFile)
-        || member.is_some_and(|member| !parameter.can_write(member))
-        || image.entry(*block).is_some_and(|entry| entry.links.iter().any(|(input, _)| input == parameter.name)))
+pub(super) fn is_writable(image: &Image, Name { block, selector, .. }: &Name) -> bool {
+    let mut links = image.entry(*block).into_iter().flat_map(|entry| &entry.links);
+    !selector.is_read_only() && !links.any(|(input, _)| input == selector.parameter.name)
 }
 
 /// A variable's value. It is stamped with the start of its task's cycle, or with when its device was read.

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use fieldloop_blocks::flexible::Language;
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::text::print_duration;
-use fieldloop_blocks::{Access, Block, Class, Selector};
+use fieldloop_blocks::{Block, Class, Selector};
 use serde::{Deserialize, Serialize};
 
 use super::export::{departs, print};
@@ -328,11 +328,8 @@ impl Reviewer<'_> {
         let mut after = running.clone();
         let agrees = fate.revise(&mut after, &step.block);
         let taken = fate.revisions.iter().filter(|it| after.takes(**it) && it.parameter.name != "CHANNEL");
-        let rebalances = |it: &Selector| {
-            it.parameter.class == Class::Static && matches!(it.parameter.access, Access::OutOfService | Access::Manual)
-        };
         let taken: Vec<_> =
-            taken.copied().filter(|it| departs(*it, running, &step.block, was) || rebalances(it)).collect();
+            taken.copied().filter(|it| departs(*it, running, &step.block, was) || it.parameter.rebalances()).collect();
         let values = taken.iter().map(|&it| format!("{it} {} → {}", print(it, running, was), it.print(&step.block)));
         let values = values.collect::<Vec<_>>().join(", ");
         let is_inert = |it: &Selector| {

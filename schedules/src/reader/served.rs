@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use fieldloop_blocks::text::{Problem, excerpt, same_name};
-use fieldloop_blocks::{Access, Selector, Type};
+use fieldloop_blocks::{Selector, Type};
 use ipnet::IpNet;
 
 use super::Reader;
@@ -98,10 +98,8 @@ impl<'a> Reader<'a, '_, '_> {
         let (tag, path) = self.report.check(at, name.split_once('.').ok_or_else(malformed))?;
         let (block, block_type) = tags.find(tag, at, self.report)?;
         let (block, selector) = (&self.plant.blocks[block], self.report.check(at, Selector::find(block_type, path))?);
-        let (name, parameter) = (format!("{}.{selector}", block.tag), selector.parameter);
-        let is_fixed = matches!(parameter.access, Access::ReadOnly | Access::PlantFile)
-            || selector.member.is_some_and(|member| !parameter.can_write(member))
-            || block.is_linked(parameter.name);
+        let name = format!("{}.{selector}", block.tag);
+        let is_fixed = selector.is_read_only() || block.is_linked(selector.parameter.name);
         let read_only = Problem::new(format!("{name} can never be written"), "serve it for reading only");
         self.report.check(at, if writable && is_fixed { Err(read_only) } else { Ok((name, selector)) })
     }
