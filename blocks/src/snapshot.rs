@@ -149,6 +149,15 @@ impl Visitor for NumberPacker<'_> {
     }
 }
 
+/// How much of a dynamic part a step has packed, beside its numbers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Repacked {
+    Nothing,
+    Values,
+    #[default]
+    All,
+}
+
 /// Brings the dynamic part in one of two alternating buffers up to date.
 #[inline(always)]
 pub(crate) fn refresh<B: Declared + Algorithm>(block: &mut B, words: &[AtomicU64]) {
@@ -173,9 +182,10 @@ fn refresh_codes<B: Declared + Algorithm>(block: &mut B, words: &[AtomicU64]) {
     let header = block.header_mut();
     header.stale_buffers -= 1;
     if header.alarms.fresh_buffers < 2 {
-        header.alarms.fresh_buffers += 1;
+        (header.alarms.fresh_buffers, header.repacked) = (header.alarms.fresh_buffers + 1, Repacked::All);
         pack(block, Part::Dynamic, words);
     } else {
+        header.repacked = header.repacked.max(Repacked::Values);
         pack_section(block, Section::Values, const { Section::Values.size(B::TYPE) }, words);
     }
 }
@@ -201,6 +211,29 @@ fn pack_section<B: Declared>(block: &B, section: Section, (numbers, octets): (us
 }
 
 impl Block {
+    /// Makes its next execution a full one, and its next two steps pack all of its dynamic part, for snapshot buffers
+    /// that are new to it.
+    pub fn republish(&mut self) {
+        let header = self.header_mut();
+        header.stir();
+        header.alarms.fresh_buffers = 0;
+    }
+
+    /// Notes that another thread is about to copy its dynamic part into new buffers, while it goes on stepping.
+    pub fn note_buffers_copied(&mut self) {
+        self.header_mut().repacked = Repacked::Nothing;
+    }
+
+    /// Makes its next two steps pack whatever those copies may lack, which for a settled block is only its numbers.
+    pub fn turn_to_copied_buffers(&mut self) {
+        let header = self.header_mut();
+        if header.repacked == Repacked::All || header.alarms.fresh_buffers < 2 {
+            (header.stale_buffers, header.alarms.fresh_buffers) = (2, 0);
+        } else if header.repacked == Repacked::Values || header.stale_buffers != 0 {
+            header.stale_buffers = 2;
+        }
+    }
+
     /// Loads one part from words that [`Block::pack`] filled. `None` if they are not such words.
     pub fn unpack(&mut self, part: Part, mut words: &[u64]) -> Option<()> {
         for &section in part.sections() {

@@ -10,15 +10,17 @@ use fieldloop_schedules::plan::{Program, Step};
 
 use crate::prefetch::prefetch;
 
-/// In this order, what every execution needs first shares a cache line with the start of the block.
+/// How many words at the head of a block's snapshot are fetched. A settled block writes only its numbers, which lie there.
+const NUMBER_WORDS: usize = 24;
+
+/// In this order, all that a block with few inputs needs is in the first cache line.
 #[derive(Clone, Debug)]
-#[repr(C)]
+#[repr(C, align(64))]
 struct Slot {
-    wiring: Wiring,
-    /// Where the block's dynamic part lies in a snapshot.
-    snapshot_words: u32,
-    snapshot_offset: usize,
     block: Block,
+    /// Where the block's dynamic part lies in a snapshot.
+    snapshot_offset: u32,
+    wiring: Wiring,
 }
 
 /// Blocks in execution order, and the wires between them.
@@ -46,14 +48,9 @@ impl Executor {
     pub(crate) fn of_steps(program: &Program, steps: &[Step]) -> Self {
         let mut words = 0;
         let slots = steps.iter().map(|step| {
-            let (snapshot_offset, snapshot_words) = (words, Part::Dynamic.words(step.block.block_type()));
-            words += snapshot_words;
-            Slot {
-                wiring: step.wiring,
-                snapshot_words: snapshot_words as u32,
-                snapshot_offset,
-                block: step.block.clone(),
-            }
+            let snapshot_offset = words;
+            words += Part::Dynamic.words(step.block.block_type()) as u32;
+            Slot { block: step.block.clone(), snapshot_offset, wiring: step.wiring }
         });
         let readings = steps.iter().enumerate().flat_map(|(position, step)| {
             (0..step.channels.len()).map(move |lane| (position, step.wiring.reading_of(lane)))
@@ -71,7 +68,7 @@ impl Executor {
 
     /// One that only holds these blocks and as many wires, on their way to another unit.
     pub(crate) fn holding(blocks: impl Iterator<Item = Block>, wires: usize) -> Self {
-        let slot = |block| Slot { wiring: Wiring::default(), snapshot_words: 0, snapshot_offset: 0, block };
+        let slot = |block| Slot { block, snapshot_offset: 0, wiring: Wiring::default() };
         Self {
             slots: blocks.map(slot).collect(),
             wires: vec![Signal::default(); wires].into(),
@@ -81,6 +78,15 @@ impl Executor {
 
     pub(crate) fn block_mut(&mut self, step: usize) -> Option<&mut Block> {
         self.slots.get_mut(step).map(|slot| &mut slot.block)
+    }
+
+    /// See [`Block::note_buffers_copied`].
+    pub(crate) fn note_buffers_copied(&mut self) {
+        self.slots.iter_mut().for_each(|slot| slot.block.note_buffers_copied());
+    }
+
+    pub(crate) fn has_resource_of(&self, other: &Self) -> bool {
+        self.resource == other.resource
     }
 
     /// The wires that the block at this position writes.
@@ -150,7 +156,7 @@ impl Executor {
     pub(crate) fn run(&mut self, steps: Range<usize>, cycle: &Cycle, snapshot: &[AtomicU64]) {
         let first = steps.start;
         for slot in self.slots.get_mut(steps).unwrap_or_default() {
-            let words = snapshot.get(slot.snapshot_offset..).unwrap_or_else(|| {
+            let words = snapshot.get(slot.snapshot_offset as usize..).unwrap_or_else(|| {
                 std::hint::cold_path();
                 &[]
             });
@@ -165,10 +171,11 @@ impl Executor {
     pub(crate) fn prefetch(&self, steps: Range<usize>, snapshot: &[AtomicU64]) {
         for slot in self.slots.iter().take(steps.end).skip(steps.start) {
             prefetch(std::slice::from_ref(slot));
-            let end = slot.snapshot_offset + slot.snapshot_words as usize;
-            prefetch(snapshot.get(slot.snapshot_offset..end).unwrap_or_default());
+            prefetch(slot.block.footprint());
+            let words = snapshot.get(slot.snapshot_offset as usize..).unwrap_or_default();
+            prefetch(words.get(..NUMBER_WORDS).unwrap_or(words));
             for wire in [slot.wiring.outputs, slot.wiring.reading, slot.wiring.drive] {
-                prefetch(self.wires.get(wire.index()).map_or(&[], std::slice::from_ref));
+                prefetch(self.wires.get(wire.index()..=wire.index()).unwrap_or_default());
             }
         }
     }

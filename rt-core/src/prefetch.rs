@@ -6,9 +6,9 @@ const CACHE_LINE: usize = 64;
 
 /// Starts to bring these items into the cache. On a CPU that is not listed here it does nothing.
 #[inline]
-pub(crate) fn prefetch<T>(items: &[T]) {
-    for offset in (0..size_of_val(items)).step_by(CACHE_LINE) {
-        let address = items.as_ptr().cast::<i8>().wrapping_add(offset);
+pub(crate) fn prefetch<T>(items: *const [T]) {
+    for offset in (0..items.len() * size_of::<T>()).step_by(CACHE_LINE) {
+        let address = items.cast::<i8>().wrapping_add(offset);
         // SAFETY: A prefetch changes nothing that a program can observe and cannot fault, whatever the address. Each
         // instruction is part of the base set of its architecture.
         unsafe {

@@ -19,7 +19,7 @@ io.mem.driver = "memory"
 segment.H1 = { interface = "sim", macrocycle = "500ms" }
 device.TX = { segment = "H1", address = 0x14, execution = { AI = "20ms", PID = "30ms" }, class = "link_master" }
 device.VALVE = { segment = "H1", address = 0x15, execution = { AO = "30ms", PID = "30ms" } }
-block.U1_AI = { type = "AI", on = "A", CHANNEL = "mem.1", PV_FTIME = 0.2 }
+block.U1_AI = { type = "AI", on = "A", CHANNEL = "mem.1", PV_FTIME = 0.2, HI_LIM = 40, HI_PRI = 5 }
 block.U1_DT = { type = "DT", on = "A", IN = "U1_AI.OUT", DEAD_TIME = 0.7 }
 block.U1_PID = { type = "PID", on = "A", IN = "U1_DT.OUT", BKCAL_IN = "U1_AO.BKCAL_OUT", SP = 40, GAIN = 3, RESET = 2, RATE = 0.1 }
 block.U1_AO = { type = "AO", on = "A", CHANNEL = "mem.2", CAS_IN = "U1_PID.OUT" }
@@ -34,7 +34,11 @@ block.U3_PID = { type = "PID", on = "B", IN = "U3_LL.OUT", BKCAL_IN = "U3_AO.BKC
 block.U3_AO = { type = "AO", on = "VALVE", CHANNEL = 1, CAS_IN = "U3_PID.OUT" }
 process.u3 = { measured_by = "TX.1", noise = 0.3, seed = 2, terms = [{ input = "VALVE.1", lag = "3s" }] }
 "#;
-const WATCHED: [&str; 9] = [
+const WATCHED: [&str; 13] = [
+    "U1_AI.OUT.STATUS",
+    "U1_AI.HI_ALM",
+    "U1_PID.MODE_BLK",
+    "U2_AO.BKCAL_OUT.STATUS",
     "U1_DT.OUT",
     "U1_PID.OUT",
     "U1_AO.OUT",

@@ -1,5 +1,6 @@
 //! The block types. A new one is a file here, its `mod`, and a line in the list.
 
+use std::ptr;
 use std::sync::atomic::AtomicU64;
 
 use crate::block::{Algorithm, Declared};
@@ -12,22 +13,23 @@ use crate::{BlockType, Channel, Cycle, Refusal, Signal, Value, Wiring, Write, wi
 /// Builds the enum over all block types, and the methods that dispatch on it.
 macro_rules! library {
     ($($module:ident::$block:ident,)*; $($(#[$doc:meta])* $name:ident = $own_module:ident::$own:ident,)*) => {
+        /// Boxed, so that each type takes only its own size, and a hot swap moves a pointer.
         #[derive(Clone, Debug)]
         #[repr(u8)]
         enum Instance {
-            $($block($module::$block),)*
-            $($own($own_module::$own),)*
+            $($block(Box<$module::$block>),)*
+            $($own(Box<$own_module::$own>),)*
         }
 
         $(impl From<$module::$block> for Block {
             fn from(block: $module::$block) -> Self {
-                Self(Instance::$block(block))
+                Self(Instance::$block(Box::new(block)))
             }
         })*
 
         $(impl From<$own_module::$own> for Block {
             fn from(block: $own_module::$own) -> Self {
-                Self(Instance::$own(block))
+                Self(Instance::$own(Box::new(block)))
             }
         })*
 
@@ -41,10 +43,16 @@ macro_rules! library {
         }
 
         macro_rules! dispatch {
-            ($instance:expr, $bound:ident => $body:expr) => {
-                match $instance {
-                    $(Instance::$block($bound) => $body,)*
-                    $(Instance::$own($bound) => $body,)*
+            (&mut $instance:expr, $bound:ident => $body:expr) => {
+                match &mut $instance {
+                    $(Instance::$block(boxed) => { let $bound = &mut **boxed; $body })*
+                    $(Instance::$own(boxed) => { let $bound = &mut **boxed; $body })*
+                }
+            };
+            (&$instance:expr, $bound:ident => $body:expr) => {
+                match &$instance {
+                    $(Instance::$block(boxed) => { let $bound = &**boxed; $body })*
+                    $(Instance::$own(boxed) => { let $bound = &**boxed; $body })*
                 }
             };
         }
@@ -135,6 +143,12 @@ impl Block {
             block.machine().map_or(B::TYPE, Machine::block_type)
         }
         dispatch!(&self.0, block => type_of(block))
+    }
+
+    /// Where it lies in memory, for an executor to fetch it ahead of its step.
+    #[inline(always)]
+    pub fn footprint(&self) -> *const [u8] {
+        dispatch!(&self.0, block => ptr::slice_from_raw_parts(ptr::from_ref(block).cast(), size_of_val(block)))
     }
 
     /// One member of the parameter with this relative index.

@@ -3,6 +3,7 @@
 use crate::alarm::Alarms;
 use crate::mode::ModeBlock;
 use crate::options::{BlockErr, GrantDeny};
+use crate::snapshot::Repacked;
 use crate::state::inner_state;
 use crate::{Access, Mode, Parameter, Text};
 
@@ -34,6 +35,8 @@ pub(crate) struct Header {
     pub(crate) watching: bool,
     /// How many of the two snapshot buffers have yet to get the present modes and statuses.
     pub(crate) stale_buffers: u8,
+    /// What has been packed, beside numbers, since the buffers [were copied](crate::Block::note_buffers_copied).
+    pub(crate) repacked: Repacked,
     /// The target and the actual mode that were last told of.
     pub(crate) noted_modes: Option<[Mode; 2]>,
 }

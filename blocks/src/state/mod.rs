@@ -104,13 +104,6 @@ impl Block {
         self.republish();
     }
 
-    /// Makes its next two steps pack all of its dynamic part, for snapshot buffers that are new to it.
-    pub fn republish(&mut self) {
-        let header = self.header_mut();
-        header.stir();
-        header.alarms.fresh_buffers = 0;
-    }
-
     fn walk(&mut self, extent: Extent, walker: &mut impl Walker) {
         let parameters = self.block_type().parameters;
         for &section in extent.sections() {

@@ -3,7 +3,7 @@
 
 use fieldloop_blocks::mpc::Solution;
 use fieldloop_blocks::state::Layouts;
-use fieldloop_blocks::{Access, Block, BlockType, Class, Mention, Mode, Parameter, Quality, Signal, Status};
+use fieldloop_blocks::{Access, BlockType, Class, Mention, Mode, Parameter, Quality, Signal, Status};
 
 use crate::rig::Rig;
 
@@ -158,11 +158,6 @@ fn declarations_are_in_order_and_fit_the_bus() {
             }
         }
     }
-}
-
-#[test]
-fn a_block_stays_small_enough_to_lie_inline() {
-    assert!(size_of::<Block>() <= 1024, "{} octets; box what is large", size_of::<Block>());
 }
 
 #[test]

@@ -236,6 +236,31 @@ fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed
     Ok(())
 }
 
+/// The subject turns to new buffers again and again. As in a hot swap it runs on between the note, the copy and the turn.
+fn compare_with_copied_buffers(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
+    let (mut subject, mut twin) = twins(block_type, alarmed, events.len().is_multiple_of(4));
+    let copy = |buffer: &[AtomicU64]| buffer.iter().map(|word| AtomicU64::new(word.load(Ordering::Relaxed))).collect();
+    let mut copies = Default::default();
+    for (stretch, phase) in events.chunks(1 + events.len() % 5).zip((0..3).cycle()) {
+        match phase {
+            0 => subject.block.note_buffers_copied(),
+            1 => copies = [(); 2].map(|()| copy(&subject.snapshots[1])),
+            _ => {
+                subject.snapshots = std::mem::take(&mut copies);
+                subject.block.turn_to_copied_buffers();
+            }
+        }
+        for event in stretch {
+            subject.undergo(event);
+            twin.undergo(event);
+            if matches!(event, Event::Execute(..)) {
+                prop_assert_eq!(subject.appearance(), twin.appearance());
+            }
+        }
+    }
+    Ok(())
+}
+
 fn words(block: &mut Block) -> Vec<u64> {
     let mut words = Vec::new();
     block.save(Extent::Whole, |word| words.push(word));
@@ -275,6 +300,13 @@ proptest! {
     fn cruising_changes_no_bit_of_any_output_or_snapshot(events in prop::collection::vec(calm_event(), 0..400), alarmed: bool) {
         for block_type in BlockType::ALL {
             compare_with_full_execution(block_type, &events, alarmed).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
+        }
+    }
+
+    #[test]
+    fn copied_buffers_show_all_that_changed_after_the_copy(events in prop::collection::vec(calm_event(), 0..300), alarmed: bool) {
+        for block_type in BlockType::ALL {
+            compare_with_copied_buffers(block_type, &events, alarmed).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
         }
     }
 

@@ -19,7 +19,7 @@ use super::layout::{HEADER_WORDS, Header, MAGIC, Place, UnitLayout, contact};
 use super::link::LinkWords;
 use super::memory::{Memory, Region};
 use super::peers::PEER_WORDS;
-use super::{BlockEntry, BlockId, LinkState, LinkWriter, Meters, Name, Overheard, Snapshots, UnitEntry};
+use super::{BlockEntry, BlockId, LinkState, LinkWriter, Meters, Name, Overheard, Snapshots, UnitEntry, writer};
 use crate::clock::nanos;
 use crate::{Clock, Monotonic};
 
@@ -130,7 +130,7 @@ impl Image {
     }
 
     /// Maps, read-only, the image that a controller has passed.
-    pub(crate) fn open(file: File) -> Result<Self, Problem> {
+    pub fn open(file: File) -> Result<Self, Problem> {
         let memory = Memory::open(file)
             .map_err(|error| Problem { cause: format!("cannot map the image: {error}"), ..damaged() })?;
         let header: Vec<u64> = load(memory.get(..HEADER_WORDS).ok_or_else(damaged)?).collect();
@@ -152,10 +152,6 @@ impl Image {
             tags: directory.tags(),
             directory,
         })
-    }
-
-    pub(crate) fn descriptor(&self) -> BorrowedFd<'_> {
-        self.memory.as_fd()
     }
 
     /// Only the controller may call this: any other process has the image read-only.
@@ -198,6 +194,21 @@ impl Image {
             .seqlock(self.unit_words(block.unit))?
             .latest_buffer()
             .get(layout.places.get(block.position)?.fixed.clone())
+    }
+
+    /// Fills a block's dynamic part, in both buffers, from an older image that may be changing. Only the controller may
+    /// call this, and only before the block's unit has started.
+    pub(crate) fn copy_dynamic(&self, block: BlockId, (old, before): (&Self, BlockId)) {
+        if let Some(([from, _], buffers)) = old.dynamic(before).zip(self.dynamic(block)) {
+            buffers.into_iter().for_each(|to| writer::copy(from, to));
+        }
+    }
+
+    fn dynamic(&self, block: BlockId) -> Option<[&[AtomicU64]; 2]> {
+        let layout = self.layouts.get(block.unit)?;
+        let (place, [first, second]) =
+            (&layout.places.get(block.position)?.dynamic, layout.seqlock(self.unit_words(block.unit))?.buffers);
+        Some([first.get(place.clone())?, second.get(place.clone())?])
     }
 
     /// The clock of a controller that runs in real time.
@@ -317,6 +328,13 @@ impl Image {
             }
         }
         Err(Problem::new("the values change faster than they can be copied", "ask for fewer at a time"))
+    }
+}
+
+/// What [`Image::open`] takes.
+impl AsFd for Image {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.memory.as_fd()
     }
 }
 

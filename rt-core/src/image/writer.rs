@@ -80,7 +80,7 @@ impl Meters {
     }
 }
 
-fn copy(from: &[AtomicU64], to: &[AtomicU64]) {
+pub(super) fn copy(from: &[AtomicU64], to: &[AtomicU64]) {
     from.iter().zip(to).for_each(|(from, to)| to.store(from.load(Ordering::Relaxed), Ordering::Relaxed));
 }
 

@@ -1,5 +1,6 @@
 //! Carries out what clients ask for: each request is checked, passed on, journaled and stored before it is answered.
 
+use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -130,7 +131,7 @@ impl Office {
     pub(super) fn take(&mut self, call: Call, running: &mut Running, now: Duration) {
         let (caller, is_attach) = (call.caller, matches!(call.request, Request::Attach));
         if let Some(reply) = self.handle(call, running, now).unwrap_or_else(|problem| Some(problem.into())) {
-            self.server.reply(caller, &reply, is_attach.then(|| running.desk.image().descriptor()));
+            self.server.reply(caller, &reply, is_attach.then(|| running.desk.image().as_fd()));
         }
     }
 

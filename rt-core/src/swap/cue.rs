@@ -27,7 +27,7 @@ pub enum Call {
 #[derive(Debug, Default)]
 pub(crate) struct Cue {
     word: AtomicU64,
-    /// How many units have their handover.
+    /// How many units have their handover. Whoever sees a unit counted here also sees its snapshots until then.
     ready: AtomicUsize,
 }
 

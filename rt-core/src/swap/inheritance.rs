@@ -25,6 +25,8 @@ struct Heir {
 pub(crate) struct Inheritance {
     heirs: Box<[Heir]>,
     wires: Box<[Splice]>,
+    /// Whether the snapshots of the unrevised blocks are copied for them, so that they can go on as they were.
+    snapshots_copied: bool,
 }
 
 impl Inheritance {
@@ -46,11 +48,18 @@ impl Inheritance {
             to,
             revision: (!fate.is_unrevised()).then(|| revision(to, fate)).flatten(),
         };
-        Self { heirs: heirs.map(heir).collect(), wires: wires.into() }
+        Self { heirs: heirs.map(heir).collect(), wires: wires.into(), snapshots_copied: false }
+    }
+
+    /// Returns the old and the new position of each block whose snapshot the caller must then copy.
+    pub(super) fn entrust_snapshots(&mut self) -> Vec<[usize; 2]> {
+        self.snapshots_copied = true;
+        self.heirs.iter().filter(|heir| heir.revision.is_none()).map(|heir| [heir.from, heir.to]).collect()
     }
 
     /// `old` is left with blocks that are of no further use.
     pub(crate) fn pass(&mut self, old: &mut Executor, new: &mut Executor) {
+        let goes_on = self.snapshots_copied && new.has_resource_of(old);
         for Heir { from, to, revision } in &mut self.heirs {
             let (Some(predecessor), Some(block)) = (old.block_mut(*from), new.block_mut(*to)) else { continue };
             match revision.as_deref_mut().and_then(|revision| revision.translation.as_mut()) {
@@ -64,7 +73,7 @@ impl Inheritance {
             if let Some(revision) = revision {
                 revision.fate.revise(block, &revision.file);
             }
-            block.republish();
+            if goes_on && revision.is_none() { block.turn_to_copied_buffers() } else { block.republish() }
         }
         new.first_mode_change = if old.first_mode_change == usize::MAX { new.first_mode_change } else { 0 };
         self.wires.iter().for_each(|splice| new.set_wire(splice.to, old.wire(splice.from)));

@@ -43,6 +43,8 @@ pub(super) struct Rehearsal {
     units: Vec<(Built, Estate)>,
     /// By unit of the old plan.
     bequests: Vec<Vec<Bequest>>,
+    /// The blocks that stay in their task as they are, in the old plan and the new.
+    untouched: Vec<[BlockId; 2]>,
 }
 
 /// A block as it will be once it has taken over, as far as the image tells: without its inner state.
@@ -134,7 +136,7 @@ impl Rehearsal {
         }
         let (staging, alignment) = (Staging::new(old, &candidate, image), obstacles::alignment(old, &candidate));
         let units = units.into_iter().zip(estates).collect();
-        Ok(Self { candidate, generation, postings, baton, staging, alignment, units, bequests })
+        Ok(Self { candidate, generation, postings, baton, staging, alignment, units, bequests, untouched: Vec::new() })
     }
 
     /// Gives the new units the settings as they are now. The running blocks must take no more orders.
@@ -169,7 +171,7 @@ impl Rehearsal {
         let mut offers: Vec<_> =
             old.units.iter().map(|_| handover(Stage::Old, Counterpart::None, Estate::default())).collect();
         let mut newcomers = Vec::new();
-        for (position, ((mut unit, estate), change)) in
+        for (position, ((mut unit, mut estate), change)) in
             self.units.drain(..).zip(&self.candidate.change.units).enumerate()
         {
             let Some(before) = change.before else {
@@ -181,6 +183,11 @@ impl Rehearsal {
                 continue;
             };
             let plans = old.outline.units[before].segment.as_deref().zip(self.candidate.plan.segment_at(position));
+            if matches!(unit, Built::Task(_)) {
+                self.untouched.extend(estate.inheritance.entrust_snapshots().into_iter().map(|[from, to]| {
+                    [BlockId { unit: before, position: from }, BlockId { unit: position, position: to }]
+                }));
+            }
             offers[before].estate = estate;
             offers[before].counterpart = match (unit, plans) {
                 (Built::Segment(segment), Some((old, new))) => {
@@ -193,5 +200,11 @@ impl Rehearsal {
         }
         offers.iter_mut().zip(self.bequests.drain(..)).for_each(|(offer, bequests)| offer.estate.bequests = bequests);
         (offers, newcomers)
+    }
+
+    /// Copies the snapshots of the untouched blocks, so that the workers need not pack them all anew. Every unit must
+    /// have acknowledged its offer: from then on each block notes what it packs, and will pack that again.
+    pub(super) fn copy_snapshots(&self, old: &Image) {
+        self.untouched.iter().for_each(|&[from, to]| self.generation.image.copy_dynamic(to, (old, from)));
     }
 }

@@ -33,6 +33,8 @@ enum Step {
     Freezing,
     /// The units are taking their handovers.
     Offered,
+    /// They have, and their snapshots have been copied.
+    Ready,
     /// With how many units have yet to give theirs back.
     Cued(usize),
     /// The new plan runs, and what it has removed is winding down.
@@ -170,8 +172,12 @@ impl Switch {
             Step::Freezing if desk.freeze() => Some(self.offer(desk, crew)?),
             Step::Freezing if is_late(DEVICES_PATIENCE) => return Err(late("a write to a device")),
             Step::Offered if rehearsal.baton.0.ready() == self.offered.0 + self.offered.1 => {
-                if last_chance > Some(now) { None } else { self.cue(desk, crew, now)? }
+                rehearsal.copy_snapshots(desk.image());
+                Some(Step::Ready)
             }
+            // The copying has taken time, so `now` is too old to choose the instant by.
+            Step::Ready if (crew.is_real_time() && waited.is_zero()) || last_chance > Some(now) => None,
+            Step::Ready => self.cue(desk, crew, now)?,
             Step::Offered if is_late(WORKERS_PATIENCE) => return Err(late("a worker")),
             _ => None,
         })

@@ -28,7 +28,10 @@ impl Task {
     pub(super) fn accept_offer(&mut self) {
         if self.handover.is_none() {
             self.handover = self.inbox.take_offer();
-            self.handover.iter_mut().for_each(|handover| handover.acknowledge(self.previous));
+            if let Some(handover) = &mut self.handover {
+                self.executor.note_buffers_copied();
+                handover.acknowledge(self.previous);
+            }
         }
     }
 
