@@ -1,5 +1,6 @@
 //! Errors and warnings about a file, each with its line and remedy.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use fieldloop_blocks::text::{Problem, excerpt};
@@ -101,6 +102,8 @@ pub(crate) struct Report<'a> {
     source: &'a Source,
     findings: Vec<Diagnostic>,
     errors: usize,
+    /// The file, offset and cause of each finding in a program, since several blocks may have the same one.
+    pointed_at: HashSet<(String, usize, String)>,
 }
 
 impl<'a> Report<'a> {
@@ -108,7 +111,7 @@ impl<'a> Report<'a> {
     const MOST_ERRORS: usize = 200;
 
     pub(crate) fn new(source: &'a Source) -> Self {
-        Self { source, findings: Vec::new(), errors: 0 }
+        Self { source, findings: Vec::new(), errors: 0, pointed_at: HashSet::new() }
     }
 
     pub(crate) fn error(&mut self, at: At, problem: Problem) {
@@ -131,11 +134,10 @@ impl<'a> Report<'a> {
 
     /// A finding at this byte offset of another `file`, or else of the plant file.
     pub(crate) fn point_at(&mut self, file: Option<&Source>, offset: usize, severity: Severity, problem: Problem) {
-        let finding = Diagnostic::pointing(severity, file.unwrap_or(self.source), offset, problem);
-        // Several blocks may have the same program.
-        if !self.is_full() && !self.findings.contains(&finding) {
+        let file = file.unwrap_or(self.source);
+        if !self.is_full() && self.pointed_at.insert((file.name().to_owned(), offset, problem.cause.clone())) {
             self.errors += usize::from(severity == Severity::Error);
-            self.findings.push(finding);
+            self.findings.push(Diagnostic::pointing(severity, file, offset, problem));
         }
     }
 

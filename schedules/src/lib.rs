@@ -15,6 +15,7 @@ mod compile;
 mod diagnostic;
 mod flow;
 pub mod io;
+mod limits;
 pub mod model;
 mod optimiser;
 mod places;

@@ -10,8 +10,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use fieldloop_blocks::text::Problem;
 use serde::{Deserialize, Serialize};
 
-/// Many times a plant of 100,000 blocks.
-const LARGEST_FILE: u64 = 64 << 20;
+use crate::limits::{FILE_OCTETS, INCLUDED_OCTETS};
 
 /// A file's name and its text, with `\n` for every line end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,7 +18,8 @@ const LARGEST_FILE: u64 = 64 << 20;
 pub struct Source {
     name: String,
     text: String,
-    line_starts: Vec<usize>,
+    /// In 32 bits, since a file can be all line ends.
+    line_starts: Vec<u32>,
     /// Whether the files that it names may be looked for on the disk.
     on_disk: bool,
     included: Arc<Mutex<Included>>,
@@ -51,7 +51,7 @@ pub type Included = BTreeMap<String, Vec<u8>>;
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Problem> {
     let (name, mut bytes) = (path.display(), Vec::new());
-    File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
+    File::open(path).and_then(|file| file.take(FILE_OCTETS + 1).read_to_end(&mut bytes)).map_err(|error| {
         let remedy = match error.kind() {
             io::ErrorKind::PermissionDenied => "make it readable to this user",
             io::ErrorKind::IsADirectory => "name a file in it",
@@ -59,8 +59,11 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, Problem> {
         };
         Problem::new(format!("cannot read {name}: {error}"), remedy)
     })?;
-    if bytes.len() as u64 > LARGEST_FILE {
-        return Err(Problem::new(format!("{name} is larger than 64 MiB"), "check that it is the right file"));
+    if bytes.len() as u64 > FILE_OCTETS {
+        return Err(Problem::new(
+            format!("{name} is larger than {} MiB", FILE_OCTETS >> 20),
+            "check that it is the right file",
+        ));
     }
     Ok(bytes)
 }
@@ -69,7 +72,7 @@ impl Source {
     /// Text that messages will call `name`.
     pub fn new(name: impl Into<String>, text: &str) -> Self {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(end, _)| end + 1)).collect();
+        let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(end, _)| end as u32 + 1)).collect();
         Self { name: name.into(), text, line_starts, on_disk: false, included: Arc::default(), missing: Arc::default() }
     }
 
@@ -83,7 +86,12 @@ impl Source {
         let place = Path::new(&self.name).parent().unwrap_or(Path::new("")).join(path);
         let mut included = self.included.lock().unwrap_or_else(PoisonError::into_inner);
         if self.on_disk && !included.contains_key(path) {
-            included.insert(path.to_owned(), read_bytes(&place)?);
+            let bytes = read_bytes(&place)?;
+            if included.values().map(Vec::len).sum::<usize>() + bytes.len() > INCLUDED_OCTETS {
+                let cause = format!("the files that {} names are larger than {} MiB", self.name, INCLUDED_OCTETS >> 20);
+                return Err(Problem::new(cause, "check that they are the right ones"));
+            }
+            included.insert(path.to_owned(), bytes);
         }
         let missing = || {
             self.missing.lock().unwrap_or_else(PoisonError::into_inner).insert(path.to_owned());
@@ -135,11 +143,11 @@ impl Source {
 
     /// The line, counted from 1, that holds this byte offset.
     pub(crate) fn line_of(&self, offset: usize) -> usize {
-        self.line_starts.partition_point(|&start| start <= offset)
+        self.line_starts.partition_point(|&start| start as usize <= offset)
     }
 
     pub(crate) fn line(&self, line: usize) -> &str {
         let start = line.checked_sub(1).and_then(|index| self.line_starts.get(index));
-        start.and_then(|&start| self.text[start..].split('\n').next()).unwrap_or_default()
+        start.and_then(|&start| self.text[start as usize..].split('\n').next()).unwrap_or_default()
     }
 }

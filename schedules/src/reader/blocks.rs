@@ -10,14 +10,15 @@ use super::flexible::Programmed;
 use super::names::Names;
 use super::table::{Item, Table};
 use crate::diagnostic::At;
+use crate::limits::StateBudget;
 use crate::plant::{Link, Output, PlantBlock, Point, Site};
 
 pub(super) type Tags<'a> = Names<'a, (usize, &'static BlockType)>;
 
 impl<'a> Reader<'a, '_, '_> {
-    /// Links may refer forwards, so every tag is known before any parameter is read.
-    pub(super) fn blocks(&mut self, tables: Vec<Table<'a>>) -> Tags<'a> {
-        let mut tags = Tags::new("block");
+    /// Links may refer forwards, so every tag is known before any parameter is read. `None` if they hold too much.
+    pub(super) fn blocks(&mut self, tables: Vec<Table<'a>>) -> Option<Tags<'a>> {
+        let (mut tags, mut budget) = (Tags::new("block"), StateBudget::default());
         let mut settings = Vec::with_capacity(tables.len());
         for mut table in tables {
             let block_type =
@@ -43,10 +44,11 @@ impl<'a> Reader<'a, '_, '_> {
                 self.check_site(block_type, site, site_at);
                 let model = self.model_key(&mut table, block_type);
                 let timing = self.timing(&mut table, block_type, site);
-                let (block, mut items, text) = match programmed {
+                let (mut block, mut items, text) = match programmed {
                     Some(Programmed { block, links, text }) => (block, links, Some(text)),
                     None => (block_type.instantiate(), Vec::new(), None),
                 };
+                self.report.check(at, budget.spend(&mut block))?;
                 items.extend(table.rest());
                 let (links, imports, given) = Default::default();
                 settings.push((
@@ -75,7 +77,7 @@ impl<'a> Reader<'a, '_, '_> {
             }
             self.plant.blocks.push(block);
         }
-        tags
+        Some(tags)
     }
 
     fn check_site(&mut self, block_type: &BlockType, site: Site, at: At) {

@@ -19,10 +19,10 @@ use names::Names;
 use table::Table;
 use toml::de::DeTable;
 
-use crate::Source;
 use crate::diagnostic::{At, Report};
 use crate::io::PointId;
 use crate::plant::{Plant, Point, Site};
+use crate::{Source, limits};
 
 /// The version of the plant file format.
 const FORMAT: u64 = 1;
@@ -47,6 +47,7 @@ struct Reader<'a, 'r, 's> {
 
 /// The plant, unless the file has errors.
 pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
+    report.check(At(0), limits::check_text(source.text()))?;
     let (document, errors) = DeTable::parse_recoverable(source.text());
     let mut reported_line = 0;
     for error in &errors {
@@ -76,6 +77,8 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
     };
     let [tasks, segments, devices, ios, blocks, processes, servers] =
         ["task", "segment", "device", "io", "block", "process", "serve"].map(|kind| reader.section(&mut root, kind));
+    let (tasks, segments, devices, ios, blocks, processes, servers) =
+        (tasks?, segments?, devices?, ios?, blocks?, processes?, servers?);
     root.finish(reader.report);
     if blocks.is_empty() && segments.is_empty() && tasks.is_empty() && !reader.report.has_errors() {
         reader.report.error(
@@ -87,7 +90,7 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
     segments.into_iter().for_each(|table| reader.segment(table));
     devices.into_iter().for_each(|table| reader.device(table));
     ios.into_iter().for_each(|table| reader.io(table));
-    let tags = reader.blocks(blocks);
+    let tags = reader.blocks(blocks)?;
     reader.complete_peers();
     servers.into_iter().for_each(|table| reader.server(table, &tags));
     reader.processes(processes);
@@ -95,6 +98,9 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
 }
 
 fn syntax_problem(message: &str, line: &str) -> Problem {
+    if message.contains("recurs") {
+        return Problem::new("lists or tables are nested too deep", "keep within 80 levels; no plant needs ten");
+    }
     let digit_comma_digit = line.as_bytes().windows(3).any(|three| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']));
     let remedy = if line.contains(['“', '”', '‘', '’']) {
         "use straight quotes: \"like this\""
@@ -111,9 +117,10 @@ fn syntax_problem(message: &str, line: &str) -> Problem {
 }
 
 impl<'a> Reader<'a, '_, '_> {
-    /// The tables `[kind.NAME]`, in the order of the file.
-    fn section(&mut self, root: &mut Table<'a>, kind: &'static str) -> Vec<Table<'a>> {
+    /// The tables `[kind.NAME]`, in the order of the file; `None` if they are too many.
+    fn section(&mut self, root: &mut Table<'a>, kind: &'static str) -> Option<Vec<Table<'a>>> {
         let items = root.take(kind).and_then(|section| section.table(self.report)).map(Table::rest).unwrap_or_default();
+        self.report.check(items.last().map_or(At(0), |last| last.at), limits::check_tables(kind, items.len()))?;
         let tables = items.into_iter().filter_map(|item| {
             self.report.check(item.at, names::check(item.key));
             if !item.value.is_table() {
@@ -123,7 +130,7 @@ impl<'a> Reader<'a, '_, '_> {
             }
             item.table(self.report)
         });
-        tables.collect()
+        Some(tables.collect())
     }
 
     /// Resolves `DEVICE.NUMBER` or `IO_NAME.POINT`.

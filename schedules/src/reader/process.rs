@@ -1,6 +1,6 @@
 //! The `[process.NAME]` tables: models of what the simulated sensors measure.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use fieldloop_blocks::text::{Problem, parse_number};
@@ -10,7 +10,7 @@ use super::names::Names;
 use super::table::{Item, Table};
 use crate::diagnostic::At;
 use crate::plan::{Model, Term};
-use crate::plant::{Cause, Point, Process};
+use crate::plant::{Cause, PlantBlock, Point, Process};
 
 const UNBOUNDED: (f64, f64) = (f32::MIN as f64, f32::MAX as f64);
 
@@ -21,6 +21,8 @@ struct Surroundings<'a> {
     drivers: HashMap<Point, Cause>,
     /// The process on each channel that measures one.
     sensors: HashMap<Point, &'a str>,
+    /// The channels that blocks have.
+    used: HashSet<Point>,
 }
 
 impl<'a> Reader<'a, '_, '_> {
@@ -30,7 +32,8 @@ impl<'a> Reader<'a, '_, '_> {
         let drivers = outputs
             .flat_map(|(position, block)| block.channels().zip((0..).map(move |lane| Cause::Block(position, lane))))
             .collect();
-        let mut around = Surroundings { processes: Names::new("process"), drivers, sensors: HashMap::new() };
+        let used = self.plant.blocks.iter().filter(|_| !tables.is_empty()).flat_map(PlantBlock::channels).collect();
+        let mut around = Surroundings { processes: Names::new("process"), drivers, sensors: HashMap::new(), used };
         for (position, table) in tables.iter().enumerate() {
             around.processes.define(table.name, table.at, Some(position), self.report);
         }
@@ -64,9 +67,7 @@ impl<'a> Reader<'a, '_, '_> {
                 item.at,
                 Problem::new(format!("{name} already measures {other}"), "give each process its own channel"),
             );
-        } else if !self.report.has_errors()
-            && !self.plant.blocks.iter().any(|block| block.channels().any(|it| it == point))
-        {
+        } else if !self.report.has_errors() && !around.used.contains(&point) {
             self.report
                 .warn(item.at, Problem::new(format!("no block reads {name}"), "make it the CHANNEL of an input block"));
         }

@@ -27,14 +27,20 @@ const VERBS: [(&str, &str); 11] = [
 ];
 
 const MOST_ERRORS: usize = 200;
+const MOST_STEPS: usize = 1_000_000;
+/// Each is built in advance, to check the steps that follow it.
+const MOST_APPLIED: usize = 200;
 
 /// The steps by time, and at one time in the order of the file. Each is checked against the plant that runs by then,
 /// and the plants that it applies are returned too.
 pub(super) fn steps(source: &Source, plant: &Simulation) -> Result<(Vec<Step>, Vec<Simulation>), Diagnostics> {
     let (mut steps, mut errors) = (Vec::new(), Vec::new());
     let error = |line, problem| Diagnostic::new(Severity::Error, source, line, problem);
+    let too_many =
+        |line, what| Diagnostics(vec![error(line, Problem::new(format!("it has more than {what}"), "split it up"))]);
     for (line, text) in (1..).zip(source.text().lines()) {
         match words(text).and_then(|words| (!words.is_empty()).then(|| step(&words, line)).transpose()) {
+            Ok(Some(_)) if steps.len() == MOST_STEPS => return Err(too_many(line, format!("{MOST_STEPS} steps"))),
             Ok(step) => steps.extend(step),
             Err(problem) if errors.len() < MOST_ERRORS => errors.push(error(line, problem)),
             Err(_) => break,
@@ -44,6 +50,9 @@ pub(super) fn steps(source: &Source, plant: &Simulation) -> Result<(Vec<Step>, V
     let mut applied = Vec::new();
     for step in &steps {
         match action(step, source, applied.last().unwrap_or(plant)) {
+            Ok(Action::Apply(_)) if applied.len() == MOST_APPLIED => {
+                return Err(too_many(step.line, format!("{MOST_APPLIED} changes of plant")));
+            }
             Ok(Action::Apply(proposal)) => match fieldloop_schedules::load(&proposal.source) {
                 Ok((plan, _)) => applied.extend(Simulation::new(&plan)),
                 Err(findings) => errors.extend(findings.0),
