@@ -89,7 +89,7 @@ fn written_in(parameter: &Parameter) -> &'static str {
     }
 }
 
-fn meaning(parameter: &Parameter, with_scale: bool) -> String {
+pub(crate) fn meaning(parameter: &Parameter, with_scale: bool) -> String {
     let class = match parameter.class {
         Class::Input | Class::BackInput => "Input. ",
         Class::Output => "Output. ",

@@ -15,12 +15,14 @@ mod export;
 mod get;
 mod h1;
 mod latency;
+mod manual;
 mod new;
 mod output;
 mod plot;
 mod replay;
 mod run;
 mod schedule;
+mod schema;
 mod scope;
 mod serve;
 mod set;
@@ -38,7 +40,7 @@ use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use fieldloop_rt::control::Home;
 use fieldloop_schedules::Diagnostics;
 
@@ -113,6 +115,12 @@ enum Command {
     Answer(steps::Answer),
     /// List the block types, or the parameters of one
     Blocks(blocks::Arguments),
+    /// Print a JSON Schema of plant files, for editors
+    Schema,
+    /// Print a shell's script for completing these commands
+    Completions(manual::Completions),
+    /// Write a manual page for each command
+    Man(manual::Pages),
 }
 
 fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
@@ -147,6 +155,9 @@ fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
         Command::Steps(arguments) => steps::execute(&arguments, &home),
         Command::Answer(arguments) => steps::answer(&arguments, &home),
         Command::Blocks(arguments) => blocks::execute(&arguments),
+        Command::Schema => schema::execute(),
+        Command::Completions(arguments) => manual::completions(&arguments, Arguments::command()),
+        Command::Man(arguments) => manual::pages(&arguments, Arguments::command()),
     }
 }
 
