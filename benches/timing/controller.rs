@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use serde::Deserialize;
 use tempfile::TempDir;
 
-use crate::process::{Background, output};
+use crate::process::{Background, Usage, output};
 
 /// What `status --json` says of a task or segment.
 #[derive(Deserialize)]
@@ -166,10 +166,7 @@ impl Controller<'_> {
         Ok(times)
     }
 
-    /// The memory that it holds now, and the most that it has held, in KiB.
-    pub(crate) fn resident_kib(&self) -> Result<[f64; 2]> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
-        let field = |name: &str| status.split_once(name)?.1.split_whitespace().next()?.parse().ok();
-        Ok([field("VmRSS:").context("no VmRSS")?, field("VmHWM:").context("no VmHWM")?])
+    pub(crate) fn usage(&self) -> Result<Usage> {
+        self.process.usage()
     }
 }

@@ -9,11 +9,11 @@ use nix::sys::signal::Signal;
 use crate::controller::Bench;
 use crate::plants::{self, NEVER_TRIPS};
 use crate::process::{Background, output};
-use crate::{Finding, change, gateway, peers};
+use crate::{Finding, change, gateway, growth, peers, soak};
 
 type Experiment = fn(&Bench) -> Result<Vec<Finding>>;
 
-pub(crate) const ALL: [(&str, Experiment); 15] = [
+pub(crate) const ALL: [(&str, Experiment); 17] = [
     ("latency-idle", |bench| latency(bench, None)),
     ("latency-busy", |bench| latency(bench, Some("--cpu 0 --stream 1 --switch 1"))),
     ("latency-paging", |bench| latency(bench, Some("--cpu 0 --vm 1 --vm-bytes 256M --io 1"))),
@@ -21,6 +21,7 @@ pub(crate) const ALL: [(&str, Experiment); 15] = [
     ("cycle", cycle),
     ("fast", fast),
     ("size", size),
+    ("growth", growth::growth),
     ("cores", cores),
     ("segments", segments),
     ("watchers", watchers),
@@ -29,6 +30,7 @@ pub(crate) const ALL: [(&str, Experiment); 15] = [
     ("swaps", change::swaps),
     ("gateway-subscriptions", gateway::subscriptions),
     ("gateway-abuse", gateway::abuse),
+    ("soak", soak::soak),
 ];
 
 const ROUNDS: usize = 3;
@@ -153,8 +155,8 @@ fn size(bench: &Bench) -> Result<Vec<Finding>> {
         let small = bench.start(&plant(1000))?.task_after(ROUND / 2)?.execution_ns.p50;
         let controller = bench.start(&plant(10_000))?;
         let large = controller.task_after(ROUND / 2)?.execution_ns.p50;
-        let [resident, peak] = controller.resident_kib()?;
-        Ok([small, large, controller.load_time.as_millis() as u64, resident as u64, peak as u64])
+        let usage = controller.usage()?;
+        Ok([small, large, controller.load_time.as_millis() as u64, usage.resident_kib, usage.peak_kib])
     })?
     .map(median);
     let ratio = large as f64 / 10.0 / small as f64;

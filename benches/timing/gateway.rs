@@ -27,27 +27,38 @@ const MOVING: [&str; 10] =
     ["AI#PV", "AI#OUT", "LL#IN", "LL#OUT", "PID#PV", "PID#OUT", "AO#SP", "AO#OUT", "AO#PV", "AO#READBACK"];
 
 /// The task that is timed, and beside it a slower one whose loops take hours to settle.
-fn plant() -> String {
+pub(crate) fn plant() -> String {
     let timed = plants::task("A", &format!("period = \"1ms\", {NEVER_TRIPS}"), 100);
     let watched =
         plants::task("B", &format!("period = \"50ms\", {NEVER_TRIPS}"), LOOPS).replace("RESET = 2", "RESET = 2000");
     timed + &watched + "serve.modbus.map = [{ name = \"PID_A1.OUT\", holding_register = 0, type = \"f32\" }]\n"
 }
 
-fn serve(bench: &Bench) -> Result<(Background, [String; 3])> {
-    let free = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()));
-    let [opcua, modbus, hse] = free.map(|address| address.map(|it| it.to_string()).unwrap_or_default());
-    let arguments = ["serve", "--opcua", &opcua, "--modbus", &modbus, "--hse", &hse];
+pub(crate) struct Addresses {
+    pub(crate) web: String,
+    pub(crate) opcua: String,
+    modbus: String,
+    hse: String,
+}
+
+pub(crate) fn serve(bench: &Bench) -> Result<(Background, Addresses)> {
+    let free = [(); 4].map(|()| TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()));
+    let [web, opcua, modbus, hse] = free.map(|address| address.map(|it| it.to_string()).unwrap_or_default());
+    let arguments = ["serve", "--web", &web, "--opcua", &opcua, "--modbus", &modbus, "--hse", &hse];
     let mut gateway = Background::start(&mut bench.fieldloop(&arguments))?;
     while TcpStream::connect(&modbus).is_err() {
         gateway.ensure_running()?;
         std::thread::sleep(TEN_HERTZ);
     }
-    Ok((gateway, [opcua, modbus, hse]))
+    Ok((gateway, Addresses { web, opcua, modbus, hse }))
 }
 
 /// Subscribes, and returns how many changes have come in a second.
-async fn subscribe(bench: &Bench, address: &str) -> Result<u64> {
+pub(crate) fn subscribe(bench: &Bench, address: &str) -> Result<u64> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(count_changes(bench, address))
+}
+
+async fn count_changes(bench: &Bench, address: &str) -> Result<u64> {
     let builder =
         ClientBuilder::new().application_name("bench").application_uri("urn:bench").pki_dir(bench.path("pki"));
     let mut client = builder
@@ -78,13 +89,15 @@ async fn subscribe(bench: &Bench, address: &str) -> Result<u64> {
     tokio::time::sleep(Duration::from_secs(1)).await;
     let before = changes.load(Ordering::Relaxed);
     tokio::time::sleep(ROUND).await;
-    Ok((changes.load(Ordering::Relaxed) - before) / ROUND.as_secs())
+    let rate = (changes.load(Ordering::Relaxed) - before) / ROUND.as_secs();
+    session.disconnect().await?;
+    Ok(rate)
 }
 
 /// The timed task after `load` has run, and after as long a time without it.
 fn with_and_without(
     bench: &Bench,
-    load: impl FnOnce(Background, [String; 3]) -> Result<u64>,
+    load: impl FnOnce(Background, Addresses) -> Result<u64>,
 ) -> Result<([Unit; 2], u64)> {
     let (controller, began) = (bench.start(&plant())?, Instant::now());
     let isolation = controller.isolate()?;
@@ -99,9 +112,7 @@ fn with_and_without(
 
 pub(crate) fn subscriptions(bench: &Bench) -> Result<Vec<Finding>> {
     let [p50, quiet_p50, p99, quiet_p99, changes] = rounds(|| {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let (units, changes) =
-            with_and_without(bench, |_gateway, [opcua, ..]| runtime.block_on(subscribe(bench, &opcua)))?;
+        let (units, changes) = with_and_without(bench, |_gateway, addresses| subscribe(bench, &addresses.opcua))?;
         let [with, without] = units.map(|unit| unit.latency_ns);
         Ok([with.p50, without.p50, with.p99, without.p99, changes])
     })?
@@ -120,7 +131,7 @@ pub(crate) fn subscriptions(bench: &Bench) -> Result<Vec<Finding>> {
 }
 
 /// Sends each server all that one thread can, and returns how often.
-fn flood([opcua, modbus, hse]: &[String; 3]) -> Result<u64> {
+pub(crate) fn flood(Addresses { opcua, modbus, hse, .. }: &Addresses) -> Result<u64> {
     let (until, socket) = (Instant::now() + ROUND, UdpSocket::bind("127.0.0.1:0")?);
     let identify = Message::new(0, Body::Request(Request::Identify)).emit();
     let mut reader = TcpStream::connect(modbus)?;

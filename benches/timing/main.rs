@@ -1,15 +1,17 @@
 //! Measures the controller's timing beside cyclictest, oslat and LinuxCNC, in one run on this machine.
 //!
-//! `cargo bench --bench timing [-- WORD…]` runs the experiments whose names contain a word, or all of them. It needs
-//! two CPUs and root, and installs the peers if they are missing. docs/performance.md explains the method.
+//! `cargo bench --bench timing [-- WORD…]` runs the experiments whose names contain a word, or all but the soak. It
+//! needs two CPUs and root, and installs the peers if they are missing. docs/performance.md explains the method.
 
 mod change;
 mod controller;
 mod experiments;
 mod gateway;
+mod growth;
 mod peers;
 mod plants;
 mod process;
+mod soak;
 
 use std::process::ExitCode;
 
@@ -39,7 +41,7 @@ impl Finding {
 /// Whether every target was met.
 fn measure() -> Result<bool> {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let wanted = |name: &str| words.is_empty() || words.iter().any(|word| name.contains(word));
+    let wanted = |name: &str| (words.is_empty() && name != "soak") || words.iter().any(|word| name.contains(word));
     let names = experiments::ALL.map(|(name, _)| name);
     ensure!(names.into_iter().any(wanted), "no such experiment; there are {}", names.join(", "));
     ensure!(nix::unistd::geteuid().is_root(), "the peers need root: run this with sudo");

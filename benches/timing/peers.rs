@@ -27,7 +27,8 @@ pub(crate) fn install() -> Result<()> {
 }
 
 pub(crate) fn stress(bench: &Bench, stressors: &str) -> Result<Background> {
-    let arguments = stressors.split(' ').chain(["--timeout", "2m"]);
+    // The stressors may have another timeout, and the last one counts.
+    let arguments = ["--timeout", "2m"].into_iter().chain(stressors.split(' '));
     Background::start(Command::new("stress-ng").args(arguments).current_dir(bench.path("")))
 }
 

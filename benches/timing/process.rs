@@ -1,5 +1,6 @@
 //! Running other programs.
 
+use std::fs;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
@@ -11,6 +12,14 @@ pub(crate) fn output(command: &mut Command) -> Result<String> {
     let output = command.stdin(Stdio::null()).output().with_context(|| format!("cannot run {command:?}"))?;
     ensure!(output.status.success(), "{command:?} failed: {}", String::from_utf8_lossy(&output.stderr));
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// What a process holds.
+pub(crate) struct Usage {
+    pub(crate) resident_kib: u64,
+    /// The most that it has held.
+    pub(crate) peak_kib: u64,
+    pub(crate) descriptors: u64,
 }
 
 /// A silent process that is ended when this is dropped.
@@ -29,6 +38,16 @@ impl Background {
     pub(crate) fn ensure_running(&mut self) -> Result<()> {
         ensure!(self.0.try_wait()?.is_none(), "a process that should be running has ended");
         Ok(())
+    }
+
+    pub(crate) fn usage(&self) -> Result<Usage> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id()))?;
+        let field = |name: &str| status.split_once(name)?.1.split_whitespace().next()?.parse().ok();
+        Ok(Usage {
+            resident_kib: field("VmRSS:").context("no VmRSS")?,
+            peak_kib: field("VmHWM:").context("no VmHWM")?,
+            descriptors: fs::read_dir(format!("/proc/{}/fd", self.id()))?.count() as u64,
+        })
     }
 
     pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
