@@ -7,7 +7,7 @@ use fieldloop_blocks::mpc::{CAUSES, CVS, MVS, Request};
 use fieldloop_schedules::model::{MOST_SAMPLES, MpcModel};
 
 /// The changes of one cause.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct History {
     /// The change at each sample, the newest first.
     changes: VecDeque<f64>,
@@ -16,13 +16,20 @@ struct History {
     last: Option<f64>,
 }
 
+/// All its room is taken at once, so that memory does not creep up for days.
+impl Default for History {
+    fn default() -> Self {
+        Self { changes: VecDeque::with_capacity(MOST_SAMPLES), settled: 0.0, last: None }
+    }
+}
+
 impl History {
     /// Spreads the change over the samples since the last. One across a gap in the measurement counts as none: by
     /// then its effect has been taken for an error of the model.
     fn record(&mut self, value: Option<f64>, samples: usize) {
         let change = value.zip(self.last).map_or(0.0, |(value, last)| (value - last) / samples as f64);
+        self.settled += self.changes.drain(self.changes.len().min(MOST_SAMPLES - samples)..).sum::<f64>();
         (0..samples).for_each(|_| self.changes.push_front(change));
-        self.settled += self.changes.drain(self.changes.len().min(MOST_SAMPLES)..).sum::<f64>();
         self.last = value;
     }
 }
