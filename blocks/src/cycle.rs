@@ -65,7 +65,7 @@ impl Cycle {
 #[derive(Clone, Copy, Debug)]
 pub struct Channel {
     /// What the sensor measures, or where the actuator stands.
-    pub reading: Signal,
+    pub(crate) reading: Signal,
     /// Set by an output block that is in service.
     pub drive: Option<Drive>,
 }

@@ -129,7 +129,7 @@ impl Status {
     /// The slave does not want this cascade (NI).
     pub const NOT_INVITED: Self = Self(0xCC);
     /// A selector follows another master (NS).
-    pub const NOT_SELECTED: Self = Self(0xD0);
+    pub(crate) const NOT_SELECTED: Self = Self(0xD0);
     /// The slave is in local override (LO).
     pub const LOCAL_OVERRIDE: Self = Self(0xD8);
     /// The slave is in its fault state (FSA).
@@ -150,7 +150,7 @@ impl Status {
     }
 
     /// The substatus, 0 to 15. Its meaning depends on the quality.
-    pub const fn substatus(self) -> u8 {
+    pub(crate) const fn substatus(self) -> u8 {
         (self.0 >> 2) & 0x0F
     }
 

@@ -10,13 +10,13 @@ use crate::snapshot::Section;
 use crate::{Block, BlockType, Mode, Parameter, Refusal, Text, Type, Value, Write, unit};
 
 /// The most octets in one parameter or view.
-pub const MAX_OCTETS: usize = 100;
+pub(crate) const MAX_OCTETS: usize = 100;
 
 /// The most views that a block in a device can have.
 const MAX_VIEWS: u8 = 16;
 
 /// An encoded parameter or view.
-pub type Octets = ArrayVec<u8, MAX_OCTETS>;
+pub(crate) type Octets = ArrayVec<u8, MAX_OCTETS>;
 
 /// A cascade target carries the Auto bit as well.
 const CASCADE_TARGETS: u32 = Mode::Cas as u32 | Mode::RCas as u32;

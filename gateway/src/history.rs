@@ -45,7 +45,7 @@ pub struct Trace {
     /// Its name, such as `PID1.PV`.
     pub name: String,
     /// Its unit, or nothing.
-    pub unit: String,
+    pub(crate) unit: String,
     /// Its values at 0 % and 100 %, if it has a scale.
     pub range: Option<[f64; 2]>,
     /// Its value at each time; `None` where that is not known.

@@ -62,7 +62,7 @@ impl Sight {
     }
 
     /// The links in that image.
-    pub fn neighbours(&self) -> &Neighbours {
+    pub(crate) fn neighbours(&self) -> &Neighbours {
         &self.attachment.neighbours
     }
 

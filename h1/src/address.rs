@@ -15,9 +15,9 @@ impl Node {
     /// The addresses of commissioned field devices.
     pub const DEVICES: RangeInclusive<u8> = 0x14..=0xF7;
     /// Where devices wait that have not been given an address.
-    pub const DEFAULTS: RangeInclusive<u8> = 0xF8..=0xFB;
+    pub(crate) const DEFAULTS: RangeInclusive<u8> = 0xF8..=0xFB;
     /// Where temporary devices, such as handhelds, sit.
-    pub const VISITORS: RangeInclusive<u8> = 0xFC..=0xFF;
+    pub(crate) const VISITORS: RangeInclusive<u8> = 0xFC..=0xFF;
     /// The most commissioned devices on one link.
     pub const MOST_DEVICES: usize = 32;
 
@@ -78,12 +78,12 @@ pub struct Nodes([u64; 4]);
 
 impl Nodes {
     /// Whether the node is in the set.
-    pub fn contains(&self, node: Node) -> bool {
+    pub(crate) fn contains(&self, node: Node) -> bool {
         self.0[usize::from(node.0 / 64)] >> (node.0 % 64) & 1 == 1
     }
 
     /// Puts the node in the set, or takes it out.
-    pub fn set(&mut self, node: Node, present: bool) {
+    pub(crate) fn set(&mut self, node: Node, present: bool) {
         let (word, bit) = (&mut self.0[usize::from(node.0 / 64)], 1 << (node.0 % 64));
         *word = if present { *word | bit } else { *word & !bit };
     }
@@ -112,7 +112,7 @@ impl Nodes {
 
     /// The nodes of this set that are not in the other.
     #[must_use]
-    pub fn without(self, other: Self) -> Self {
+    pub(crate) fn without(self, other: Self) -> Self {
         Self(std::array::from_fn(|word| self.0[word] & !other.0[word]))
     }
 }

@@ -36,7 +36,7 @@ pub enum Role {
 }
 
 /// Lets a fraction of a millisecond pass while an interface is being opened, and tells the time.
-pub type Pause<'a> = &'a mut dyn FnMut() -> Duration;
+pub(crate) type Pause<'a> = &'a mut dyn FnMut() -> Duration;
 
 /// Opens a segment's interface, unless it is simulated. This takes a moment, and starts an ordinary thread that opens
 /// the interface again whenever it fails, for as long as the port exists.

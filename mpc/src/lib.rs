@@ -31,7 +31,7 @@ impl Solver {
     }
 
     /// Goes on with another model. What it has seen of the process is kept if the sample time is the same.
-    pub fn remodel(&mut self, model: &MpcModel) {
+    pub(crate) fn remodel(&mut self, model: &MpcModel) {
         self.0.remodel(model);
     }
 

@@ -179,7 +179,7 @@ impl Desk {
     }
 
     /// Whether any write or request has yet to be answered.
-    pub fn is_waiting(&self) -> bool {
+    pub(crate) fn is_waiting(&self) -> bool {
         let has_requests = self.generation.links.iter().any(|(_, link)| link.outstanding > 0);
         has_requests || !(self.writes.is_empty() && self.answers.is_empty() && self.link_answers.is_empty())
     }

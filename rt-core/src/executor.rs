@@ -25,7 +25,7 @@ struct Slot {
 
 /// Blocks in execution order, and the wires between them.
 #[derive(Clone, Debug)]
-pub struct Executor {
+pub(crate) struct Executor {
     slots: Box<[Slot]>,
     /// The program's wires, then one for each channel that can stand in for it.
     wires: Box<[Signal]>,
@@ -40,7 +40,7 @@ pub struct Executor {
 
 impl Executor {
     /// An executor that has not run yet.
-    pub fn new(program: &Program) -> Self {
+    pub(crate) fn new(program: &Program) -> Self {
         Self::of_steps(program, &program.steps)
     }
 
@@ -117,17 +117,17 @@ impl Executor {
     }
 
     /// The block at this position.
-    pub fn block(&self, step: usize) -> Option<&Block> {
+    pub(crate) fn block(&self, step: usize) -> Option<&Block> {
         self.slots.get(step).map(|slot| &slot.block)
     }
 
     /// The signal on a wire.
-    pub fn wire(&self, wire: Wire) -> Signal {
+    pub(crate) fn wire(&self, wire: Wire) -> Signal {
         self.wires.get(wire.index()).copied().unwrap_or_default()
     }
 
     /// Puts a signal on a wire.
-    pub fn set_wire(&mut self, wire: Wire, signal: Signal) {
+    pub(crate) fn set_wire(&mut self, wire: Wire, signal: Signal) {
         if let Some(slot) = self.wires.get_mut(wire.index()) {
             *slot = signal;
         }
@@ -138,7 +138,7 @@ impl Executor {
     }
 
     /// Executes the block at this position, `elapsed` after its last execution.
-    pub fn execute(&mut self, step: usize, elapsed: Duration) {
+    pub(crate) fn execute(&mut self, step: usize, elapsed: Duration) {
         self.run(step..step + 1, &self.cycle(elapsed), &[]);
     }
 
@@ -147,7 +147,7 @@ impl Executor {
     }
 
     /// Sets the time that alarms are stamped with.
-    pub fn set_time(&mut self, now: Duration) {
+    pub(crate) fn set_time(&mut self, now: Duration) {
         self.now = now;
     }
 
@@ -199,12 +199,12 @@ impl Executor {
     }
 
     /// Forces every output block into its fault state from its next execution on, or lets them go.
-    pub fn set_fault_state(&mut self, forced: bool) {
+    pub(crate) fn set_fault_state(&mut self, forced: bool) {
         self.resource.fault_state = forced;
     }
 
     /// Applies an operator's write to the block at this position.
-    pub fn write(&mut self, step: usize, write: &Write) -> Result<(), Refusal> {
+    pub(crate) fn write(&mut self, step: usize, write: &Write) -> Result<(), Refusal> {
         let slot = self.slots.get_mut(step).ok_or(Refusal::NoSuchParameter)?;
         if slot.wiring.is_linked(slot.block.block_type(), write.index) {
             return Err(Refusal::Linked);
@@ -213,7 +213,7 @@ impl Executor {
     }
 
     /// Makes the block at this position read `reading` in place of one of its channels; `None` ends that.
-    pub fn override_reading(&mut self, step: usize, lane: usize, reading: Option<Signal>) {
+    pub(crate) fn override_reading(&mut self, step: usize, lane: usize, reading: Option<Signal>) {
         let channel = self.readings.partition_point(|&(block, _)| block < step) + lane;
         let stand_in = Wire((self.wires.len() - self.readings.len() + channel) as u32);
         let own = self.readings.get(channel).filter(|&&(block, _)| block == step);

@@ -43,7 +43,7 @@ pub use clock::{Clock, Monotonic};
 pub use controller::Controller;
 pub use courier::Courier;
 pub use desk::{Desk, Ticket};
-pub use executor::Executor;
+pub(crate) use executor::Executor;
 pub use interface::{InterfaceErrors, InterfaceFault, InterfaceReport, InterfaceState};
 pub use journal::{Event, EventKind, Journal};
 pub use peer::PeerPort;

@@ -29,7 +29,7 @@ pub mod timetable;
 
 pub use diagnostic::{Diagnostic, Diagnostics, Severity};
 pub use plan::Plan;
-pub use source::{Included, Source};
+pub use source::Source;
 use suggestion::Suggestion;
 use timetable::Timetable;
 

@@ -34,13 +34,13 @@ pub struct Path {
 #[non_exhaustive]
 pub struct Response {
     /// What the shape is multiplied by.
-    pub gain: f64,
+    pub(crate) gain: f64,
     /// The time before it begins.
-    pub dead_time: Duration,
+    pub(crate) dead_time: Duration,
     /// Up to two time constants in series; none if it has `steps`.
-    pub lags: Vec<Duration>,
+    pub(crate) lags: Vec<Duration>,
     /// The shape, if it is given point by point.
-    pub steps: Option<Steps>,
+    pub(crate) steps: Option<Steps>,
 }
 
 /// A step response that runs straight from zero through each of its points, and stays at the last.

@@ -75,7 +75,7 @@ pub struct Step {
     /// Its linked inputs, each with the output that it reads: `("IN", "AI1.OUT")`.
     pub links: Vec<(String, String)>,
     /// The relative indexes of the parameters that the file sets or links.
-    pub given: Vec<u8>,
+    pub(crate) given: Vec<u8>,
 }
 
 /// How a worker waits for its next deadline.
@@ -261,7 +261,7 @@ pub struct Tap {
     /// The wire that is published, or that takes what is; [`Wire::NONE`] for a value that a subscriber ignores.
     pub wire: Wire,
     /// For a publication: the step of this station whose output it is, if any.
-    pub step: Option<usize>,
+    pub(crate) step: Option<usize>,
 }
 
 /// One entry of a station's schedule.

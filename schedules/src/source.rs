@@ -47,7 +47,7 @@ impl From<Source> for Stored {
 }
 
 /// The files that a plant file names: each path as it is written there, and the file's bytes.
-pub type Included = BTreeMap<String, Vec<u8>>;
+pub(crate) type Included = BTreeMap<String, Vec<u8>>;
 
 fn read_bytes(path: &Path) -> Result<Vec<u8>, Problem> {
     let (name, mut bytes) = (path.display(), Vec::new());

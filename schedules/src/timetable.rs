@@ -81,11 +81,11 @@ pub struct LasEntry {
     /// When the data is compelled.
     pub start: u64,
     /// The period of its sub-schedule.
-    pub period: u64,
+    pub(crate) period: u64,
     /// The address that is compelled: the node, then the selector.
     pub publisher: u16,
     /// The outputs that answer.
-    pub sources: Vec<String>,
+    pub(crate) sources: Vec<String>,
 }
 
 /// One FB_START entry of a device. Times are in 32nds of a millisecond.
@@ -99,7 +99,7 @@ pub struct FbStart {
     /// When the block starts.
     pub start_time_offset: u32,
     /// How often.
-    pub period: u32,
+    pub(crate) period: u32,
     /// Where it is in the device's object dictionary.
     pub fb_object_index: u16,
     /// The virtual field device that it is in.
@@ -174,7 +174,7 @@ pub struct Stage {
     /// The block's tag, or the output that is published.
     pub name: String,
     /// The device, task or segment.
-    pub on: String,
+    pub(crate) on: String,
     /// How long the data lies idle before it.
     pub wait_us: u64,
     /// How long it takes.

@@ -48,7 +48,7 @@ enum Message {
 }
 
 /// Opens a segment's interface, unless it is to be simulated.
-pub type Opener = fn(&SegmentPlan) -> Result<Option<Box<dyn Port>>, Problem>;
+type Opener = fn(&SegmentPlan) -> Result<Option<Box<dyn Port>>, Problem>;
 
 /// How a hot swap reaches the field, on whichever thread that is.
 pub struct FieldHandle {
@@ -83,7 +83,7 @@ impl Field {
     }
 
     /// The same with no controller, and a port on each segment.
-    pub fn without_controller(plan: &Plan) -> (Self, Vec<Box<dyn Port>>) {
+    pub(crate) fn without_controller(plan: &Plan) -> (Self, Vec<Box<dyn Port>>) {
         let (ports, ends): (Vec<_>, Vec<_>) = plan.segments.iter().map(|_| port::pair(Duration::ZERO)).unzip();
         let buses =
             plan.segments.iter().zip(ends).map(|(segment, end)| Bus::new(segment, end, Duration::ZERO)).collect();

@@ -21,5 +21,5 @@ mod simulation;
 pub use bus::Transmission;
 pub use device::Newcomer;
 pub use faults::Noise;
-pub use field::{Field, FieldHandle, FieldThread, Opener};
+pub use field::{Field, FieldHandle, FieldThread};
 pub use simulation::{DeviceId, Sensor, Simulation};

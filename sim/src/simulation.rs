@@ -396,7 +396,7 @@ impl Simulation {
     }
 
     /// Ends the host's services while its workers go on, as if their threads had died, or starts them afresh.
-    pub fn set_services_running(&mut self, running: bool) -> Result<(), Problem> {
+    pub(crate) fn set_services_running(&mut self, running: bool) -> Result<(), Problem> {
         self.check_host()?;
         self.services = if running { services(&self.plan) } else { Services::default() };
         Ok(())
@@ -428,7 +428,7 @@ impl Simulation {
     }
 
     /// The position of the segment with this name.
-    pub fn find_segment(&self, name: &str) -> Result<usize, Problem> {
+    pub(crate) fn find_segment(&self, name: &str) -> Result<usize, Problem> {
         let names = || self.plan.segments.iter().map(|segment| segment.name.as_str());
         names()
             .position(|known| known.eq_ignore_ascii_case(name))

@@ -51,7 +51,7 @@ pub struct Call {
     /// The parameter, or member of one.
     pub path: String,
     /// The question, or the value to write if that is given in quotes.
-    pub text: Option<String>,
+    pub(crate) text: Option<String>,
     /// The byte offset in the source.
     pub offset: usize,
     /// The value to write, if it is a constant.
@@ -155,7 +155,7 @@ pub struct Request<'a> {
     /// What is asked.
     pub call: &'a Call,
     /// The number to write.
-    pub argument: f64,
+    pub(crate) argument: f64,
     pub(super) reply_index: u8,
 }
 

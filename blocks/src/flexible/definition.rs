@@ -59,9 +59,9 @@ pub enum Literal {
 #[non_exhaustive]
 pub struct Declaration {
     /// The name.
-    pub name: String,
+    pub(crate) name: String,
     /// The table.
-    pub role: Role,
+    pub(crate) role: Role,
     /// The first value.
     pub initial: Literal,
 }
@@ -82,7 +82,7 @@ pub struct Definition {
     /// Its text, with `\n` for every line end.
     pub source: String,
     /// The names that the plant file declares for it.
-    pub declarations: Vec<Declaration>,
+    pub(crate) declarations: Vec<Declaration>,
 }
 
 impl Definition {

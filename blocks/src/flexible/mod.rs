@@ -49,11 +49,11 @@ pub mod limits {
     /// Its inputs, outputs, variables and steps together.
     pub const NAMES: usize = 144;
     /// How deep its brackets, calls and statements nest.
-    pub const NESTING: usize = 40;
+    pub(crate) const NESTING: usize = 40;
     /// The elements of one array.
-    pub const ELEMENTS: usize = 4096;
+    pub(crate) const ELEMENTS: usize = 4096;
     /// The numbers in its memory.
-    pub const CELLS: usize = 16_384;
+    pub(crate) const CELLS: usize = 16_384;
     /// The operations in its code.
-    pub const OPERATIONS: usize = 32_768;
+    pub(crate) const OPERATIONS: usize = 32_768;
 }

@@ -125,7 +125,7 @@ pub struct Text([u8; Self::OCTETS]);
 
 impl Text {
     /// The size of a text, padded with spaces as on the bus.
-    pub const OCTETS: usize = 32;
+    pub(crate) const OCTETS: usize = 32;
 
     /// `None` if the text is too long or has a control character.
     pub fn new(text: &str) -> Option<Self> {
@@ -143,7 +143,7 @@ impl Text {
     }
 
     /// The text without its padding.
-    pub fn as_str(&self) -> &str {
+    pub(crate) fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default().trim_end_matches(' ')
     }
 }

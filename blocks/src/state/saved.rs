@@ -193,7 +193,7 @@ impl Saved {
     }
 
     /// The words again.
-    pub fn words(&self) -> impl Iterator<Item = u64> {
+    pub(crate) fn words(&self) -> impl Iterator<Item = u64> {
         self.departures.unpack().zip(&self.layout.blank).map(|(departure, blank)| departure ^ blank)
     }
 

@@ -22,9 +22,9 @@ pub fn length(header: [u8; HEADER]) -> Option<usize> {
 #[non_exhaustive]
 pub struct Query {
     /// Their table.
-    pub table: Table,
+    pub(crate) table: Table,
     /// The first.
-    pub address: u16,
+    pub(crate) address: u16,
     /// How many: at least one, and no more than a request may have.
     pub count: u16,
     /// For a write, a word for each.

@@ -40,9 +40,9 @@ pub struct AlarmRow {
     /// Since it became active, or cleared.
     pub age_s: f64,
     /// The value that raised a process alarm.
-    pub value: Option<f32>,
+    pub(crate) value: Option<f32>,
     /// The error that raised a block alarm.
-    pub fault: Option<&'static str>,
+    pub(crate) fault: Option<&'static str>,
     /// Its block's `TAG_DESC`.
     pub description: String,
 }

@@ -37,7 +37,7 @@ pub struct Summary {
     /// The device, segment or task that executes it.
     pub on: String,
     /// Which of the three that is: `device`, `segment` or `task`.
-    pub place: &'static str,
+    pub(crate) place: &'static str,
     /// Its `TAG_DESC`.
     pub description: String,
     /// Its modes.
@@ -162,7 +162,7 @@ impl Summary {
     }
 
     /// Whether each word of `search` is in its tag, type, place or description, in any letter case.
-    pub fn matches(&self, search: &str) -> bool {
+    pub(crate) fn matches(&self, search: &str) -> bool {
         let text = || [&self.tag, self.block_type, &self.on, &self.description].join(" ").to_lowercase();
         search.split_whitespace().all(|word| text().contains(&word.to_lowercase()))
     }
@@ -171,16 +171,16 @@ impl Summary {
 /// One parameter of a faceplate. A record has a row for each member.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct ParameterRow {
+pub(crate) struct ParameterRow {
     /// Its value.
     #[serde(flatten)]
-    pub reading: Reading,
+    pub(crate) reading: Reading,
     /// What it is for.
-    pub help: &'static str,
+    pub(crate) help: &'static str,
     /// Whether some mode lets it be written.
-    pub writable: bool,
+    pub(crate) writable: bool,
     /// For a linked input: the output that it reads.
-    pub source: Option<String>,
+    pub(crate) source: Option<String>,
 }
 
 /// All about one block.
@@ -199,7 +199,7 @@ pub struct Faceplate {
     /// Why it is as it is.
     pub why: Explanation,
     /// Its parameters, bar the alarms' records.
-    pub parameters: Vec<ParameterRow>,
+    pub(crate) parameters: Vec<ParameterRow>,
 }
 
 impl Faceplate {

@@ -48,32 +48,32 @@ impl Neighbours {
 /// One link.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Link {
+pub(crate) struct Link {
     /// The output, such as `AI1.OUT`.
-    pub from: String,
+    pub(crate) from: String,
     /// The input, such as `PID1.IN`.
-    pub to: String,
+    pub(crate) to: String,
     /// Whether it carries a back-calculation, against the flow of control.
-    pub back: bool,
+    pub(crate) back: bool,
     /// What the input has received, which is what its block acts on.
-    pub reading: Reading,
+    pub(crate) reading: Reading,
 }
 
 /// Some blocks and the links that end at them.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-pub struct Diagram {
+pub(crate) struct Diagram {
     /// The blocks, in the order of the image.
-    pub blocks: Vec<Summary>,
+    pub(crate) blocks: Vec<Summary>,
     /// The links. In a partial diagram some start at blocks that are left out.
-    pub links: Vec<Link>,
+    pub(crate) links: Vec<Link>,
     /// Whether more blocks are linked to these than it has room for.
-    pub partial: bool,
+    pub(crate) partial: bool,
 }
 
 impl Diagram {
     /// The blocks that are connected to `block`, or all of a small plant.
-    pub fn around(
+    pub(crate) fn around(
         image: &Image,
         neighbours: &Neighbours,
         block: BlockId,

@@ -11,8 +11,9 @@ mod timing;
 mod why;
 
 pub use alarms::{AlarmRow, Alarms, Shelf};
-pub use block::{Faceplate, Modes, ParameterRow, Summary, doubt_of};
-pub use diagram::{Diagram, Link, Neighbours};
+pub use block::{Faceplate, Modes, Summary, doubt_of};
+pub(crate) use diagram::Diagram;
+pub use diagram::Neighbours;
 pub use reading::{Grade, Reading};
 pub use segment::{Segment, Station, stage_name};
 pub use sequence::{Sequence, Step};

@@ -15,11 +15,11 @@ pub struct Segment {
     /// Its name.
     pub name: String,
     /// The address of its link active scheduler, if that is known.
-    pub las: Option<u8>,
+    pub(crate) las: Option<u8>,
     /// The share of the time since the start that frames were on the wire.
     pub load: f64,
     /// That time.
-    pub busy_ns: u64,
+    pub(crate) busy_ns: u64,
     /// Frames with a wrong FCS.
     pub damaged_frames: u64,
     /// Every address that is planned or answers, in order.

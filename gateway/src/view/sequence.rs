@@ -17,15 +17,15 @@ pub struct Step {
     /// For how long it has been on, or was on the last time.
     pub seconds: f64,
     /// Whether it is done, and waits for the other branches.
-    pub waiting: bool,
+    pub(crate) waiting: bool,
     /// Whether its watchdog has run out.
-    pub overdue: bool,
+    pub(crate) overdue: bool,
     /// Why one of its communication functions is failing.
-    pub failure: Option<String>,
+    pub(crate) failure: Option<String>,
     /// What it is asking the operator.
     pub question: Option<String>,
     /// The block or parameter that a communication function is waiting on.
-    pub call: Option<String>,
+    pub(crate) call: Option<String>,
     /// While it asks: the name to write the answer to.
     pub answer: Option<String>,
 }
@@ -66,15 +66,15 @@ impl Step {
 #[non_exhaustive]
 pub struct Sequence {
     /// Its tag.
-    pub tag: String,
+    pub(crate) tag: String,
     /// Its `TAG_DESC`.
-    pub description: String,
+    pub(crate) description: String,
     /// Its modes.
-    pub mode: Modes,
+    pub(crate) mode: Modes,
     /// Why its steps are not as they are now.
-    pub doubt: Option<String>,
+    pub(crate) doubt: Option<String>,
     /// Why its program does not run.
-    pub fault: Option<String>,
+    pub(crate) fault: Option<String>,
     /// In the order of the text.
     pub steps: Vec<Step>,
 }

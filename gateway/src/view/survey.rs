@@ -18,7 +18,7 @@ pub struct Survey {
     /// Every block, by tag.
     pub blocks: Vec<Summary>,
     /// Those that have steps, by tag.
-    pub sequences: Vec<Sequence>,
+    pub(crate) sequences: Vec<Sequence>,
     /// The alarms.
     pub alarms: Alarms,
     /// The tasks, then the segments.
@@ -26,7 +26,7 @@ pub struct Survey {
     /// The segments' links.
     pub segments: Vec<Segment>,
     /// The other systems that it reads and writes.
-    pub peers: Vec<PeerReport>,
+    pub(crate) peers: Vec<PeerReport>,
     notices: Vec<String>,
 }
 

@@ -27,9 +27,9 @@ pub struct Timing {
     /// The share of the time, of late, that it has spent executing.
     pub load: f64,
     /// All the time that it has spent so.
-    pub busy_ns: u64,
+    pub(crate) busy_ns: u64,
     /// The sum of its latencies.
-    pub late_ns: u64,
+    pub(crate) late_ns: u64,
     /// Its latencies since the start, in steps of 1, 2 and 5 from 100 ns to 1 s.
     pub latency_histogram: Vec<Bin>,
     /// Its execution times, likewise.

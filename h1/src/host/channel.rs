@@ -85,11 +85,6 @@ impl Channel {
         self.node
     }
 
-    /// Whether a request is in hand.
-    pub fn is_busy(&self) -> bool {
-        self.pending.is_some()
-    }
-
     /// How many requests have had to be sent again.
     pub fn retries(&self) -> u64 {
         self.retries

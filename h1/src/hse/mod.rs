@@ -201,9 +201,9 @@ impl Device {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fault {
     /// The class of the error.
-    pub class: u8,
+    pub(crate) class: u8,
     /// Its code in that class.
-    pub code: u8,
+    pub(crate) code: u8,
 }
 
 macro_rules! faults {

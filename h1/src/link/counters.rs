@@ -93,7 +93,7 @@ pub struct LinkCounters {
     /// How many nodes have been activated.
     pub activations: u64,
     /// How often the token has gone round.
-    pub rotations: u64,
+    pub(crate) rotations: u64,
     /// How long the last rotation took.
     pub rotation_time: Duration,
     /// How often this node has become the LAS.

@@ -9,7 +9,7 @@ use super::Record;
 use crate::{Container, LinkSchedule, LinkSettings, Nodes};
 
 /// The octets in one segment of a download or an upload.
-pub const SEGMENT: usize = 96;
+pub(crate) const SEGMENT: usize = 96;
 /// The most octets in a domain.
 pub const MOST_OCTETS: usize = 60_000;
 /// The unit of time in a device's schedule: 1/32 ms.
@@ -53,7 +53,7 @@ impl Download {
 }
 
 /// Parameters of a block, each as its relative index and its encoded value.
-pub type Parameters = Vec<(u8, Vec<u8>)>;
+pub(crate) type Parameters = Vec<(u8, Vec<u8>)>;
 
 /// One function block.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

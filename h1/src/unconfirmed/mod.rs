@@ -62,7 +62,7 @@ pub(crate) const MISSED_TOKENS: u8 = 3;
 /// Where the host's client sits.
 pub const CLIENT: Address = Node::HOST.at(0x20);
 /// The group of all link masters, which the live list is sent to.
-pub const LINK_MASTERS: Address = Node(0x01).at(0x00);
+pub(crate) const LINK_MASTERS: Address = Node(0x01).at(0x00);
 /// The group of all system managers.
 pub const MANAGERS: Address = manager(Node(0x01));
 /// The group that scheduled reports are sent to.

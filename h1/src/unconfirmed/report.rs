@@ -40,7 +40,7 @@ pub struct Trend {
 
 impl Trend {
     /// How many values a trend has.
-    pub const SAMPLES: usize = 16;
+    pub(crate) const SAMPLES: usize = 16;
 
     /// Encodes.
     pub fn emit(&self) -> fms::Octets {

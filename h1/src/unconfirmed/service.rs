@@ -28,7 +28,7 @@ pub mod reason {
     /// There is no such object, or it does not have the service.
     pub const NO_SUCH_OBJECT: u8 = 0x81;
     /// A download is out of order, or does not have its checksum.
-    pub const BROKEN_DOWNLOAD: u8 = 0x82;
+    pub(crate) const BROKEN_DOWNLOAD: u8 = 0x82;
     /// The device cannot run what has been downloaded.
     pub const BAD_CONFIGURATION: u8 = 0x83;
     /// A basic device was sent a link schedule.
@@ -38,7 +38,7 @@ pub mod reason {
     /// The resource block's `WRITE_LOCK` is set.
     pub const LOCKED: u8 = 0x86;
     /// A system-management request is for another device, or for one in another state.
-    pub const WRONG_STATE: u8 = 0x87;
+    pub(crate) const WRONG_STATE: u8 = 0x87;
 }
 
 /// An object in a device's dictionary, or one member of it.

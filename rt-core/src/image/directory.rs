@@ -36,11 +36,11 @@ pub struct UnitEntry {
     /// Its period or macrocycle.
     pub period: Duration,
     /// How its worker waits.
-    pub wake: Wake,
+    pub(crate) wake: Wake,
     /// How overdue it may be before it counts as hung.
-    pub watchdog: Duration,
+    pub(crate) watchdog: Duration,
     /// The blocks that it executes, then the function blocks in its devices, then their other blocks.
-    pub blocks: Vec<BlockEntry>,
+    pub(crate) blocks: Vec<BlockEntry>,
     /// For a segment, its link.
     pub link: Option<LinkEntry>,
 }
@@ -88,7 +88,7 @@ mod program {
 
 impl BlockEntry {
     /// A new block of its type, with its program if it has one.
-    pub fn instantiate(&self) -> Block {
+    pub(crate) fn instantiate(&self) -> Block {
         self.blank.as_deref().map_or_else(|| self.block_type.instantiate(), Block::clone)
     }
 }

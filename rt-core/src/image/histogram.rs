@@ -62,13 +62,13 @@ impl Histogram<'_> {
         })
     }
 
-    /// How many samples there are.
-    pub fn samples(self) -> u64 {
+    #[cfg(test)]
+    fn samples(self) -> u64 {
         self.buckets().fold(0, |samples, (_, count)| samples.saturating_add(count))
     }
 
     /// The quantiles; `None` if there are no samples, since zeros would read as a perfect result.
-    pub fn quantiles(self) -> Option<Quantiles> {
+    pub(crate) fn quantiles(self) -> Option<Quantiles> {
         let buckets: Vec<_> = self.buckets().collect();
         let samples: u128 = buckets.iter().map(|&(_, count)| u128::from(count)).sum();
         let max = self.0.first()?.load(Ordering::Relaxed);

@@ -38,7 +38,7 @@ impl Image {
     }
 
     /// Why state or journal cannot be stored and since when, if that is so.
-    pub fn storage_error(&self) -> Option<(io::Error, Duration)> {
+    pub(crate) fn storage_error(&self) -> Option<(io::Error, Duration)> {
         let [error, since] =
             [Header::StorageError, Header::StorageErrorSince].map(|it| self.header(it).load(Ordering::Relaxed));
         (error != 0).then(|| (io::Error::from_raw_os_error(error as i32), Duration::from_nanos(since)))

@@ -84,7 +84,7 @@ pub struct LinkReport {
     /// Those that are not.
     pub missing_devices: Vec<String>,
     /// How long after their planned times scheduled frames were handed to the interface.
-    pub transmission_lateness_ns: Option<Quantiles>,
+    pub(crate) transmission_lateness_ns: Option<Quantiles>,
     /// Compel-data frames that got no publication.
     pub unanswered_compels: u64,
     /// Tokens that were not used or returned.
@@ -102,7 +102,7 @@ pub struct UnitReport {
     /// Its name.
     pub name: String,
     /// Which of the two it is.
-    pub kind: UnitKind,
+    pub(crate) kind: UnitKind,
     /// Whether it is doing its work.
     pub health: Health,
     /// Its period or macrocycle.
@@ -110,15 +110,15 @@ pub struct UnitReport {
     /// The CPU that its worker is pinned to.
     pub cpu: Option<u64>,
     /// `SCHED_FIFO` or `SCHED_OTHER`, as the kernel reported it.
-    pub policy: &'static str,
+    pub(crate) policy: &'static str,
     /// The real-time priority; 0 without one.
     pub priority: u64,
     /// How its worker waits.
-    pub wake: Wake,
+    pub(crate) wake: Wake,
     /// How long before a deadline its worker stops sleeping.
-    pub margin_ns: u64,
+    pub(crate) margin_ns: u64,
     /// All the time that its worker has spent polling the clock.
-    pub polled_ns: u64,
+    pub(crate) polled_ns: u64,
     /// The cycles executed.
     pub cycles: u64,
     /// The cycles skipped; for a segment, the entries of its schedule.
@@ -153,7 +153,7 @@ pub struct Report {
     /// The tasks, then the segments.
     pub tasks: Vec<UnitReport>,
     /// How late the scheduled frames of all segments together were. `None` if there have been none.
-    pub transmission_lateness_ns: Option<Quantiles>,
+    pub(crate) transmission_lateness_ns: Option<Quantiles>,
     /// The other systems that it reads and writes.
     pub io: Vec<PeerReport>,
     /// What is amiss with the controller as a whole.
@@ -204,7 +204,7 @@ impl Image {
     }
 
     /// The planned devices of the unit at this position, each with whether it is on the live list.
-    pub fn devices(&self, unit: usize) -> Vec<(&str, bool)> {
+    pub(crate) fn devices(&self, unit: usize) -> Vec<(&str, bool)> {
         let planned =
             self.units().get(unit).and_then(|unit| unit.link.as_ref()).into_iter().flat_map(|link| &link.devices);
         let peers = self.link_state(unit).into_iter().flat_map(|state| state.nodes);

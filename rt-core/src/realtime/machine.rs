@@ -9,13 +9,13 @@ use serde::Serialize;
 #[non_exhaustive]
 pub struct Machine {
     /// The kernel's release.
-    pub kernel: String,
+    pub(crate) kernel: String,
     /// Whether it was built with PREEMPT_RT.
     pub preempt_rt: bool,
     /// The processor's model.
-    pub processor: String,
+    pub(crate) processor: String,
     /// Whether the processor says that it is virtual.
-    pub hypervisor: bool,
+    pub(crate) hypervisor: bool,
 }
 
 impl Machine {

@@ -70,7 +70,7 @@ pub struct Proposal {
     /// The plant file.
     pub source: Source,
     /// The schedule to keep to, if not the running one.
-    pub timetable: Option<Timetable>,
+    pub(crate) timetable: Option<Timetable>,
     /// Only to say what would happen.
     pub dry_run: bool,
     /// To let the file win over online changes, to take one that looks cut short, and to move a program over the bus.
@@ -95,7 +95,7 @@ pub struct Verdict {
     /// The file's errors and warnings, as `check` prints them.
     pub findings: String,
     /// The files that the plant file names, and that were not sent along.
-    pub missing: Vec<String>,
+    pub(crate) missing: Vec<String>,
     /// What it does or would do.
     pub preview: Option<Preview>,
     /// What has gone wrong after the plan was changed.
@@ -108,7 +108,7 @@ pub struct Switched {
     /// The plan.
     pub plan: Plan,
     /// The instant from which it runs.
-    pub at: Duration,
+    pub(crate) at: Duration,
     pub(crate) summary: String,
     pub(crate) change: Change,
     pub(crate) old: Generation,
@@ -211,7 +211,7 @@ impl Swap {
     }
 
     /// Whether the workers may be asked to stop. They may not while some have switched and others have not.
-    pub fn allows_stop(&self) -> bool {
+    pub(crate) fn allows_stop(&self) -> bool {
         !matches!(&self.phase, Phase::Switching(switch) if switch.is_under_way())
     }
 

@@ -21,7 +21,7 @@ pub(super) fn print(part: Selector, running: &Block, outline: &BlockOutline) -> 
 }
 
 /// The values of a running block that are not those of its file, and that the block has not computed itself.
-pub fn online_changes(outline: &BlockOutline, running: &Block, filed: &Block) -> Vec<Selector> {
+pub(crate) fn online_changes(outline: &BlockOutline, running: &Block, filed: &Block) -> Vec<Selector> {
     let is_set = |part: &Selector| match part.parameter.class {
         Class::Static => true,
         _ if outline.mention(part.parameter.name) == Mention::Linked || !part.parameter.is_kept() => false,

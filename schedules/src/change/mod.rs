@@ -9,7 +9,8 @@ mod preview;
 
 use std::collections::HashMap;
 
-pub use export::{export, online_changes, overridden};
+pub(crate) use export::online_changes;
+pub use export::{export, overridden};
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::{Block, Parameter, Selector, Wire};
 pub use outline::{BlockOutline, Outline, UnitOutline};
@@ -34,7 +35,7 @@ pub struct Fate {
     /// Its inputs that are linked to another output now.
     pub relinked: Vec<&'static Parameter>,
     /// Whether it has other channels now.
-    pub rewired: bool,
+    pub(crate) rewired: bool,
 }
 
 impl Fate {
@@ -140,7 +141,7 @@ impl Change {
     }
 
     /// The position in the new plan of the unit at this position in the old.
-    pub fn successor(&self, unit: usize) -> Option<usize> {
+    pub(crate) fn successor(&self, unit: usize) -> Option<usize> {
         self.units.iter().position(|change| change.before == Some(unit))
     }
 }

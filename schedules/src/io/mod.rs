@@ -225,7 +225,7 @@ impl Peer {
     }
 
     /// The point at this position as a plant file names it: `rio.level`, or `other:PID1.OUT`.
-    pub fn name_of(&self, point: usize) -> String {
+    pub(crate) fn name_of(&self, point: usize) -> String {
         let name = |it: &Point| format!("{}{}{}", self.name, if it.is_link { ':' } else { '.' }, it.name);
         self.points.get(point).map(name).unwrap_or_default()
     }

@@ -30,12 +30,12 @@ impl Table {
     ];
 
     /// Whether it holds bits, and not words.
-    pub fn holds_bits(self) -> bool {
+    pub(crate) fn holds_bits(self) -> bool {
         self <= Self::DiscreteInput
     }
 
     /// Whether a client can write it.
-    pub fn is_writable(self) -> bool {
+    pub(crate) fn is_writable(self) -> bool {
         matches!(self, Self::Coil | Self::HoldingRegister)
     }
 
@@ -88,8 +88,7 @@ impl Format {
 
 /// The order on the wire of a value's octets, of which A is the most significant.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[expect(missing_docs, reason = "the names are the orders")]
-pub enum Order {
+pub(crate) enum Order {
     #[default]
     Abcd,
     Cdab,

@@ -43,7 +43,7 @@ pub struct Newcomer {
 
 impl Newcomer {
     /// A device with no tag, address or configuration.
-    pub fn factory_new(id: DeviceId) -> Self {
+    pub(crate) fn factory_new(id: DeviceId) -> Self {
         Self { identity: Identity { tag: Tag::BLANK, id }, node: None, commissioned: false }
     }
 

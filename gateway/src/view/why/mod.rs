@@ -29,7 +29,7 @@ const MOST_FINDINGS: usize = 12;
 #[non_exhaustive]
 pub struct Finding {
     /// The block at which it was found.
-    pub tag: String,
+    pub(crate) tag: String,
     /// What is so, such as "PID1 sends initiate-fault-state".
     pub text: String,
 }

@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use fieldloop_blocks::Status;
 use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::io::{Framing, HartVariable, Location, Parity};
-pub use frame::{Address, Response, request};
+pub use frame::Response;
+pub(crate) use frame::{Address, request};
 pub use variables::{Identity, reading};
 
 use super::roll::{Failure, Roll};
