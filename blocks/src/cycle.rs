@@ -6,6 +6,7 @@ use crate::Signal;
 
 /// Settings that hold for every block in one device or task, as a resource block's do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Resource {
     /// How long `RCAS_IN` stays usable after a write.
     pub shed_rcas: Duration,

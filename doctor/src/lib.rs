@@ -25,6 +25,7 @@ use crate::machine::Machine;
 
 /// What to audit, and for which workers.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct Subject {
     /// A directory that holds a copy of `proc`, `sys` and `boot`. Without one it is this machine.
     pub root: Option<PathBuf>,

@@ -18,6 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// What is to be written.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Entry {
     /// A value as `set` takes it, and perhaps a status.
     Text(String, Option<String>),
@@ -27,6 +28,7 @@ pub enum Entry {
 
 /// Why a write has not been made.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Declined {
     /// There are too many.
     Busy,

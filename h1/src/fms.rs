@@ -26,6 +26,7 @@ const EXTENDED_LENGTH: u8 = 15;
 
 /// One element of a PDU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Element<'a> {
     /// A tag and its octets.
     Primitive(u8, &'a [u8]),

@@ -28,6 +28,7 @@ pub use survey::{Candidate, Kind, survey};
 
 /// What the host will do on a segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Role {
     /// Run it.
     Host,
@@ -59,8 +60,13 @@ pub fn open(segment: &SegmentPlan, role: Role) -> Result<Option<Box<dyn Port>>, 
                 Card::start(card::attach(&place)?, port, settings, role, &mut real_pause()).map_err(|it| it.of(&place))
             })
         }
+        _ => Err(no_driver("its interface")),
     };
     port.map(Some).map_err(|problem| problem.of(&segment.name))
+}
+
+fn no_driver(subject: impl std::fmt::Display) -> Problem {
+    Problem::new(format!("this program has no driver for {subject}"), "use the fieldloop binary")
 }
 
 fn real_pause() -> impl FnMut() -> Duration {

@@ -81,6 +81,7 @@ pub struct Step {
 /// How a worker waits for its next deadline.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Wake {
     /// Sleep until just before it, then poll the clock.
     #[default]
@@ -104,6 +105,7 @@ impl Wake {
 
 /// What the plant file asks of a worker thread. What it leaves open is decided on the machine that runs it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Threading {
     /// The kernel's number for the CPU.
     pub cpu: Option<usize>,
@@ -115,6 +117,7 @@ pub struct Threading {
 
 /// When a task counts as failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Supervision {
     /// This many overruns in a row put its outputs in their fault state.
     pub overrun_limit: u32,
@@ -148,6 +151,7 @@ pub struct TaskPlan {
 
 /// How the host reaches a segment.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Interface {
     /// A simulated wire with simulated devices.
     Sim,
@@ -290,6 +294,7 @@ pub enum Action {
 
 /// A part of the plant that keeps its own time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Unit {
     /// The task at this position.
     Task(usize),

@@ -32,6 +32,7 @@ pub struct Choice {
 /// What a place is to a loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Role {
     /// A device with one of its input blocks.
     Transmitter,
@@ -43,6 +44,19 @@ pub enum Role {
     InterfaceModule,
     /// The host, at a period of its own.
     Task,
+}
+
+impl Role {
+    /// In words.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Transmitter => "transmitter",
+            Self::Valve => "valve",
+            Self::Device => "device",
+            Self::InterfaceModule => "interface module",
+            Self::Task => "task",
+        }
+    }
 }
 
 /// What the best schedule comes to with a block in one place.

@@ -196,6 +196,7 @@ pub struct LateLink {
 /// Why a forward link reads last cycle's value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Lateness {
     /// It closes a circle of forward links.
     Circle,
@@ -203,4 +204,15 @@ pub enum Lateness {
     Tasks,
     /// Its loop crosses rates, segments or a task, and does not get through in one cycle.
     Schedule,
+}
+
+impl Lateness {
+    /// In words.
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Circle => "it closes a circle of forward links",
+            Self::Tasks => "another task's results appear at the end of its period",
+            Self::Schedule => "its loop does not get through its rates, segments and tasks in one cycle",
+        }
+    }
 }

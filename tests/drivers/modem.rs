@@ -49,7 +49,9 @@ impl Write for Line {
 
 impl Line {
     fn new(plan: &Plan, batch: Duration) -> Self {
-        let bench = ModemBench::new(plan, 0, ModemOptions { batch, patient: false }).unwrap();
+        let mut options = ModemOptions::default();
+        options.batch = batch;
+        let bench = ModemBench::new(plan, 0, options).unwrap();
         Self(Arc::new(Mutex::new(Desk { bench, now: Duration::ZERO, broken: None })))
     }
 

@@ -96,12 +96,12 @@ pub(crate) fn meaning(parameter: &Parameter, with_scale: bool) -> String {
         Class::Dynamic | Class::Alert | Class::Static => "",
     };
     let unit = match parameter.dimension {
-        Dimension::None => String::new(),
         Dimension::Of(_) if !with_scale => String::new(),
         Dimension::Seconds => " In seconds.".to_owned(),
         Dimension::Percent => " In percent.".to_owned(),
         Dimension::Of(scale) => format!(" In units of {scale}."),
         Dimension::RateOf(scale) => format!(" In units of {scale} per second."),
+        _ => String::new(),
     };
     let (choices, members): (_, Vec<_>) =
         (parameter.describe_choices(), parameter.members.iter().map(|member| member.name).collect());

@@ -28,7 +28,9 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(Arguments { cpus, poll, root, strict, json }: Arguments) -> anyhow::Result<()> {
-    let report = audit(&Subject { root, cpus, polling: poll })?;
+    let mut subject = Subject::default();
+    (subject.root, subject.cpus, subject.polling) = (root, cpus, poll);
+    let report = audit(&subject)?;
     let printed = if json { say_json(&report) } else { print(&report) };
     // The verdict stands even if nobody read to the end.
     let open = report.findings.iter().filter(|finding| finding.verdict != Verdict::Ok).count();

@@ -212,7 +212,7 @@ fn control(
     report_outputs(running.desk.image())?;
     match ending {
         Ending::Clean => Ok(()),
-        Ending::Faulted => Err(Problem::new("a worker failed during the run", "see the messages above").into()),
+        _ => Err(Problem::new("a worker failed during the run", "see the messages above").into()),
     }
 }
 

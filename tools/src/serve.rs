@@ -106,8 +106,8 @@ impl Arguments {
             None if self.read_only => (Operators::default(), String::new()),
             None => Operators::draw("operator").map(|(operators, token)| (operators, format!("#token={token}")))?,
         };
-        let (listener, access) =
-            (bind("--web", address, TcpListener::bind)?, Access { operators, hosts: self.hosts.clone() });
+        let (listener, mut access) = (bind("--web", address, TcpListener::bind)?, Access::default());
+        (access.operators, access.hosts) = (operators, self.hosts.clone());
         let ip = Some(address.ip()).filter(|ip| !ip.is_unspecified()).unwrap_or(IpAddr::V4(Ipv4Addr::LOCALHOST));
         let page = format!("http://{}/{fragment}", SocketAddr::new(ip, listener.local_addr()?.port()));
         Ok((page, Box::new(move || web::serve(listener, lookout, access).context("cannot serve the web page"))))

@@ -20,6 +20,7 @@ use crate::{Cycle, Signal, Status};
 
 /// The alarms that a block can have, in the order of their bits in `ALARM_SUM`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum AlarmKind {
     /// A state equals `DISC_LIM`.
     Discrete,

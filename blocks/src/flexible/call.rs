@@ -19,6 +19,7 @@ pub(super) mod reply {
 
 /// What a call asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Verb {
     /// A block's actual mode.
     ReadMode,

@@ -38,6 +38,7 @@ impl Class {
 
 /// When a running block takes a write. The target mode decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Access {
     /// Never: the block computes it.
     ReadOnly,
@@ -67,6 +68,7 @@ impl Access {
 
 /// What a parameter's numbers measure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Dimension {
     /// Nothing in particular.
     None,

@@ -66,6 +66,7 @@ pub(crate) use inner_state;
 
 /// How much of a block's words to take. Each extent starts with the one before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Extent {
     /// Its modes, inputs, outputs and other values that change as it runs.
     Values,

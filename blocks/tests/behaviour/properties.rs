@@ -159,7 +159,9 @@ impl Subject {
             Event::Drift(wire, value) => self.wires[wire % self.sources].value = value,
             Event::PowerCycle => *block = block.power_cycled(),
             Event::Execute(elapsed, fault_state) => {
-                let cycle = Cycle::new(elapsed).in_resource(Resource { fault_state, ..Resource::default() });
+                let mut resource = Resource::default();
+                resource.fault_state = fault_state;
+                let cycle = Cycle::new(elapsed).in_resource(resource);
                 self.snapshots.reverse();
                 block.step(&cycle, &self.wiring, &mut self.wires, &self.snapshots[0]);
             }

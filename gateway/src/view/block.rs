@@ -12,6 +12,7 @@ use super::{AlarmRow, Explanation, Grade, Reading, Sequence, Survey, explain};
 /// The members of `MODE_BLK` that say whether all is well.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[expect(missing_docs, reason = "the standard's names")]
+#[non_exhaustive]
 pub struct Modes {
     pub actual: &'static str,
     pub target: &'static str,

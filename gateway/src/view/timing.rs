@@ -10,6 +10,7 @@ const WINDOW: Duration = Duration::from_secs(2);
 
 /// One bar of a histogram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Bin {
     /// It has the samples up to this that are not in the bar before; `None` in the last, which has the rest.
     pub up_to_ns: Option<u64>,

@@ -30,6 +30,7 @@ const PROTECTIONS: [(HeaderName, &str); 4] = [
 
 /// The rules of one server.
 #[derive(Default)]
+#[non_exhaustive]
 pub struct Access {
     /// Who may write.
     pub operators: Operators,

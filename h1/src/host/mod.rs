@@ -35,6 +35,7 @@ impl Target {
 
 /// What an engineer can ask for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Command {
     /// Make a device the one that is planned at an address.
     Commission {

@@ -12,6 +12,7 @@ pub const MOST_LISTED: usize = 200;
 /// What a variable holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the names of the types")]
+#[non_exhaustive]
 pub enum Shape {
     /// A status, and then a float or a state.
     Signal,

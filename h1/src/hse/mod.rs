@@ -37,6 +37,7 @@ impl Message {
 
 /// What a message says.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Body {
     /// Something that is to be answered.
     Request(Request),

@@ -45,6 +45,7 @@ impl Needs {
 
 /// Why a node that answers its probes is kept off the live list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Rejection {
     /// It needs slower link settings.
     TooSlow(Needs),

@@ -26,6 +26,7 @@ pub fn checksum(octets: &[u8]) -> u32 {
 
 /// One of the parts of a device's configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Domain {
     /// The [`BlockSettings`] of the function block with this number.
     Block(u8),

@@ -9,6 +9,7 @@ const REQUEST_ROLE: u8 = 0x82;
 
 /// The payload of a data frame between link entities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Notice {
     /// From the LAS to the link masters: one bit for each node, the lowest address in the highest bit.
     LiveList(Nodes),

@@ -71,7 +71,7 @@ pub fn connect(peer: &Peer) -> Result<Box<dyn Driver>, Problem> {
         Protocol::Modbus(settings) => Ok(Box::new(modbus::Client::open(settings)?)),
         Protocol::Hart { port, primary } => Ok(Box::new(hart::Master::open(port, *primary)?)),
         Protocol::Hse(address) => Ok(Box::new(hse::Client::open(resolve(address)?, peer)?)),
-        other => Err(Problem::new(format!("this program has no driver for {other}"), "use the fieldloop binary")),
+        other => Err(crate::no_driver(other)),
     }
 }
 

@@ -110,6 +110,7 @@ impl Client {
         let wire = match &settings.line {
             Line::Tcp(address) => Wire::Tcp(address.clone()),
             Line::Rtu(port, framing) => Wire::Rtu(Tty::open(&stable_name(port.as_ref()), *framing)?, *framing),
+            _ => return Err(crate::no_driver("this kind of line")),
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| {

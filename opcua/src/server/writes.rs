@@ -78,6 +78,7 @@ impl Checked {
                     image.observe(self.name.block).ok().and_then(|mut seen| seen.block.write(&self.write).err());
                 refusal.map_or(StatusCode::BadInvalidState, code_of)
             }
+            _ => StatusCode::Bad,
         }
     }
 }

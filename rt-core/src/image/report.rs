@@ -44,6 +44,7 @@ impl Health {
 /// Why a cycle ended too late.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum OverrunCause {
     /// More of the time went before its work began.
     LateWakeUp,

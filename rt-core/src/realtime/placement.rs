@@ -113,6 +113,12 @@ mod tests {
 
     use super::*;
 
+    fn threading(change: impl FnOnce(&mut Threading)) -> Threading {
+        let mut threading = Threading::default();
+        change(&mut threading);
+        threading
+    }
+
     fn worker(period_ms: u64, load: f64, threading: Threading) -> Posting {
         Posting { name: "T".into(), threading, urgency: Duration::from_millis(period_ms), load, id: 0, units: vec![] }
     }
@@ -143,7 +149,7 @@ mod tests {
 
     #[test]
     fn what_the_file_asks_for_stands_and_counts_as_load() {
-        let fixed = Threading { cpu: Some(2), priority: Some(10), ..Threading::default() };
+        let fixed = threading(|it| (it.cpu, it.priority) = (Some(2), Some(10)));
         assert_eq!(
             seats(&machine("2-3", "0-1"), &[worker(1, 1.0, fixed), worker(5, 9.0, Threading::default())]),
             [(2, 10), (3, 79)]
@@ -152,10 +158,7 @@ mod tests {
 
     #[test]
     fn a_missing_cpu_and_a_shared_polling_cpu_are_refused() {
-        let (absent, polling) = (
-            Threading { cpu: Some(9), ..Threading::default() },
-            Threading { wake: Wake::Poll, ..Threading::default() },
-        );
+        let (absent, polling) = (threading(|it| it.cpu = Some(9)), threading(|it| it.wake = Wake::Poll));
         assert!(machine("", "0-3").seat(&[worker(1, 1.0, absent)]).unwrap_err().cause.contains("CPU 9"));
         let workers = [worker(1, 1.0, polling), worker(1, 1.0, Threading::default())];
         assert!(machine("3", "0-2").seat(&workers).unwrap_err().cause.contains("starve"));

@@ -6,7 +6,6 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_schedules::plan::Threading;
 
 use super::placement::Seat;
 use super::thread::Launch;
@@ -39,6 +38,7 @@ pub struct Threads {
 }
 
 /// A controller whose workers are running.
+#[non_exhaustive]
 pub struct Running {
     /// Its image, and the way to write to it.
     pub desk: Desk,
@@ -124,8 +124,9 @@ impl Threads {
         let settled = postings.iter().map(|posting| {
             let thread =
                 self.all.iter().find(|it| it.posting.id == posting.id && it.posting.threading == posting.threading);
-            let cpu = posting.threading.cpu.or(thread.map(|thread| thread.seat.cpu));
-            Posting { threading: Threading { cpu, ..posting.threading }, ..posting.clone() }
+            let mut posting = posting.clone();
+            posting.threading.cpu = posting.threading.cpu.or(thread.map(|thread| thread.seat.cpu));
+            posting
         });
         self.cpus.seat(&settled.collect::<Vec<_>>()).or_else(|_| self.cpus.seat(postings))
     }

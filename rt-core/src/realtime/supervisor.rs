@@ -25,6 +25,7 @@ const LONGEST_FLUSH: Duration = Duration::from_secs(10);
 
 /// How a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Ending {
     /// Every worker stopped in order.
     Clean,

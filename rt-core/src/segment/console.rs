@@ -33,6 +33,7 @@ impl LinkRequest {
             Self::Command(Command::Commission { address, id, .. }) => Some(format!("commission {id} at {address}")),
             Self::Command(Command::Decommission(node)) => Some(format!("decommission {node}")),
             Self::Command(Command::Recheck(node)) => Some(format!("check {node} again")),
+            Self::Command(other) => Some(format!("{other:?}")),
             Self::Ask(node, verb, index, _) => {
                 (!verb.only_reads()).then(|| format!("{verb:?} of object {index:#06X} at {node}"))
             }

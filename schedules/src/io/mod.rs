@@ -132,6 +132,7 @@ impl Location {
 /// The loop current, in mA, and the dynamic variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "HART's names")]
+#[non_exhaustive]
 pub enum HartVariable {
     Current,
     Pv,

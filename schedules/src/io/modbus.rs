@@ -59,6 +59,7 @@ impl fmt::Display for Table {
 /// How a value is coded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "the names of the types")]
+#[non_exhaustive]
 pub enum Format {
     Bit,
     U16,
@@ -167,6 +168,7 @@ impl Register {
 
 /// How a client reaches its units.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Line {
     /// At this host and port.
     Tcp(String),

@@ -169,12 +169,10 @@ impl<'a> Reader<'a, '_, '_> {
     }
 
     fn resource(&mut self, table: &mut Table<'a>) -> Resource {
-        let usual = Resource::default();
+        let mut resource = Resource::default();
         let mut timeout = |key| table.optional(key, self.report, |item| item.duration(Duration::from_millis(1)..=DAY));
-        Resource {
-            shed_rcas: timeout("shed_rcas").unwrap_or(usual.shed_rcas),
-            shed_rout: timeout("shed_rout").unwrap_or(usual.shed_rout),
-            ..usual
-        }
+        resource.shed_rcas = timeout("shed_rcas").unwrap_or(resource.shed_rcas);
+        resource.shed_rout = timeout("shed_rout").unwrap_or(resource.shed_rout);
+        resource
     }
 }

@@ -17,6 +17,7 @@ const USB_PACKET: usize = 62;
 
 /// How a modem is attached.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct ModemOptions {
     /// The latency timer of a USB adapter: what is received is passed on only this often. Zero for a plain UART.
     pub batch: Duration,

@@ -35,7 +35,8 @@ pub(super) fn execute(arguments: &Arguments, segment: Option<&str>) -> anyhow::R
     let (plan, signals) = (check::load(&arguments.plant)?, Signals::take_over()?);
     let names: Vec<_> = plan.segments.iter().map(|segment| segment.name.as_str()).enumerate().collect();
     let chosen: Vec<_> = choose(&names, segment)?.into_iter().map(|(position, _)| position).collect();
-    let options = ModemOptions { batch: arguments.batch.unwrap_or_default(), patient: arguments.patient };
+    let mut options = ModemOptions::default();
+    (options.batch, options.patient) = (arguments.batch.unwrap_or_default(), arguments.patient);
     let mut emulator = Emulator::create(&plan, &chosen, options)?;
     note("the emulated hardware is ready; Ctrl-C unplugs it");
     realtime::become_real_time(None, Some(PRIORITY));

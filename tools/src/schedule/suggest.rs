@@ -1,7 +1,7 @@
 //! `fieldloop schedule --suggest`.
 
 use fieldloop_schedules::Source;
-use fieldloop_schedules::suggestion::{Choice, Role, Suggestion};
+use fieldloop_schedules::suggestion::{Choice, Suggestion};
 
 use super::time;
 use crate::check;
@@ -27,13 +27,7 @@ pub(super) fn execute(source: &Source, json: bool) -> anyhow::Result<()> {
 }
 
 fn row(suggestion: &Suggestion, choice: &Choice, first: bool) -> Vec<String> {
-    let role = match choice.role {
-        Role::Transmitter => "transmitter",
-        Role::Valve => "valve",
-        Role::Device => "device",
-        Role::InterfaceModule => "interface module",
-        Role::Task => "task",
-    };
+    let role = choice.role.name();
     let [block, in_loop] = [&suggestion.block, &suggestion.in_loop].map(|name| if first { name.as_str() } else { "" });
     let figures = choice.outcome.map_or(["-"; 3].map(str::to_owned), |it| {
         [time(it.latency_us), it.publications.to_string(), time(it.latency_sum_us)]

@@ -1,7 +1,7 @@
 //! A schedule in words and figures.
 
 use fieldloop_rt::image::{Delay, Punctuality};
-use fieldloop_schedules::timetable::{LateLink, Lateness, LoopTime, SegmentTimetable, Stage};
+use fieldloop_schedules::timetable::{LateLink, LoopTime, SegmentTimetable, Stage};
 
 use super::chart::letter;
 use super::{Schedule, percent, time};
@@ -94,12 +94,7 @@ fn late_links(links: &[LateLink]) -> String {
     }
     let mut table = Table::headed(&["INPUT", "FROM", "WHY"]);
     for link in links {
-        let why = match link.cause {
-            Lateness::Circle => "it closes a circle of forward links",
-            Lateness::Tasks => "another task's results appear at the end of its period",
-            Lateness::Schedule => "its loop does not get through its rates, segments and tasks in one cycle",
-        };
-        table.row([link.input.clone(), link.source.clone(), why.to_owned()]);
+        table.row([link.input.clone(), link.source.clone(), link.cause.reason().to_owned()]);
     }
     format!("Forward links that read last cycle's value\n{table}")
 }

@@ -51,6 +51,7 @@ pub struct Handle {
 
 /// A controlled variable that is measured. Weights apply to squares, in percent of span.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Goal {
     /// Its value at the sample.
     pub measured: f64,
@@ -72,6 +73,7 @@ pub struct Goal {
 
 /// One sample, and the settings that go with it.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Request {
     /// Counts the samples, and wraps.
     pub number: u16,

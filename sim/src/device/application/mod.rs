@@ -4,7 +4,7 @@ mod build;
 
 use std::time::Duration;
 
-use fieldloop_blocks::{Block, Cycle, DeviceResource, Refusal, Resource, Signal, Status, Wire, Wiring, Write};
+use fieldloop_blocks::{Block, Cycle, DeviceResource, Refusal, Signal, Status, Wire, Wiring, Write};
 use fieldloop_h1::unconfirmed::Object;
 use fieldloop_h1::unconfirmed::domain::{BlockSettings, Links};
 use fieldloop_h1::{Reading, Rota, Station};
@@ -97,10 +97,9 @@ impl Application {
     }
 
     fn cycle(&self, elapsed: Duration, time: Duration) -> Cycle {
-        let settings = self.resource.settings();
-        Cycle::new(elapsed)
-            .at(time)
-            .in_resource(Resource { fault_state: settings.fault_state || self.host_stopped, ..settings })
+        let mut settings = self.resource.settings();
+        settings.fault_state |= self.host_stopped;
+        Cycle::new(elapsed).at(time).in_resource(settings)
     }
 
     /// The resource block is in no schedule, so it executes whenever something may have changed for it.
