@@ -76,3 +76,8 @@ fn real_pause() -> impl FnMut() -> Duration {
         began.elapsed()
     }
 }
+
+/// Compiles and runs the manual's example.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/extending.md")]
+struct Manual;

@@ -5,32 +5,7 @@
 //! ```
 //!
 //! A [`Driver`] speaks one protocol and does nothing else. Pace, reconnection, scaling, staleness, fault values and
-//! the journal are the same for all. This one has a counter behind every point:
-//!
-//! ```
-//! use fieldloop_blocks::Signal;
-//! use fieldloop_blocks::text::Problem;
-//! use fieldloop_drivers::peer::{Driver, Drivers, Points};
-//!
-//! struct Counter(f64);
-//!
-//! impl Driver for Counter {
-//!     fn exchange(&mut self, points: &mut Points) -> Result<(), Problem> {
-//!         for (position, raw) in points.due() {
-//!             self.0 = raw;
-//!             points.confirm(position, raw);
-//!         }
-//!         self.0 += 1.0;
-//!         (0..points.peer().points.len()).for_each(|position| points.deliver(position, Signal::good(self.0)));
-//!         Ok(())
-//!     }
-//! }
-//!
-//! let service = Drivers::new(|peer| match peer.name.as_str() {
-//!     "counter" => Ok(Box::new(Counter(0.0))),
-//!     _ => fieldloop_drivers::peer::connect(peer),
-//! });
-//! ```
+//! the journal are the same for all. `docs/extending.md` has an example.
 
 pub mod hart;
 mod hse;
