@@ -19,6 +19,20 @@ const CODES: &[(u16, &str)] = &[
     (1422, "pH"), (1423, "ppm"),
 ];
 
+/// Those in which letter case tells one unit from another, as milli from mega.
+const CASE_MATTERS: [&str; 12] = ["K", "m", "s", "h", "t", "W", "A", "V", "mm", "MPa", "mA", "mV"];
+
+/// A unit as the list has it, if it is there in another spelling.
+pub(crate) fn usual_spelling(unit: &str) -> String {
+    let signs = [("°", "deg"), ("º", "deg"), ("˚", "deg"), ("℃", "degC"), ("℉", "degF"), ("³", "3"), ("₂", "2")];
+    let unit = signs
+        .iter()
+        .fold(unit.replace(['\u{3A9}', '\u{2126}'], "ohm"), |unit, (sign, letters)| unit.replace(sign, letters));
+    let letters = unit.replace(' ', "");
+    let mut known = CODES.iter().map(|(_, name)| *name).filter(|name| !CASE_MATTERS.contains(name));
+    known.find(|name| name.eq_ignore_ascii_case(&letters)).map_or(unit, str::to_owned)
+}
+
 /// The code of a unit; 0 for none, and for one that has no code.
 pub(crate) fn code(unit: &str) -> u16 {
     CODES.iter().find(|(_, name)| *name == unit).map_or(0, |(code, _)| *code)

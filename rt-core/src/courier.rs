@@ -192,7 +192,7 @@ impl Trip<'_> {
         if seen.block.denies_programs() {
             return Err(Failure::Denied);
         }
-        match self.desk.set_for_program(&name, &self.request.value())? {
+        match self.desk.set_for_program(&name, &self.request.value(name.selector))? {
             Some(ticket) => Ok(Some(Stage::Writing(ticket))),
             None => self.wait(name.block, Failure::Unreachable),
         }
@@ -200,7 +200,7 @@ impl Trip<'_> {
 
     fn await_mode(&self) -> Result<Option<Value>, Failure> {
         let (name, seen) = self.look()?;
-        let wanted = name.selector.parse_scalar(&self.request.value()).map_err(|_| Failure::Refused)?;
+        let wanted = name.selector.parse_scalar(&self.request.value(name.selector)).map_err(|_| Failure::Refused)?;
         if Value::Code(seen.block.actual_mode() as u32) == wanted {
             return DONE.map(Some);
         }
@@ -220,6 +220,9 @@ fn read(verb: Verb, name: &Name, block: &Block) -> Outcome {
             return Err(Failure::BadStatus);
         }
         _ => {}
+    }
+    if name.selector.is_switch() {
+        return Ok(Value::Code((name.selector.print(block) == "on").into()));
     }
     name.selector.read(block).ok_or(Failure::Unreachable)
 }

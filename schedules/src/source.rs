@@ -68,6 +68,15 @@ fn read_bytes(path: &Path) -> Result<Vec<u8>, Problem> {
     Ok(bytes)
 }
 
+/// Ctrl-Z, which old Windows tools append.
+const END_OF_FILE: char = '\u{1A}';
+
+/// Whether it has what in Windows-1252 would be Â, Ã or â and then signs, which nobody writes.
+fn has_utf8(bytes: &[u8]) -> bool {
+    let is_telling = |letter: char| matches!(letter, '\u{A0}'..='\u{FF}' | '\u{2000}'..='\u{2FFF}');
+    bytes.utf8_chunks().any(|chunk| chunk.valid().contains(is_telling))
+}
+
 impl Source {
     /// Text that messages will call `name`.
     pub fn new(name: impl Into<String>, text: &str) -> Self {
@@ -121,12 +130,17 @@ impl Source {
             [1..=u8::MAX, 0, ..] => UTF_16LE,
             [0, 1..=u8::MAX, ..] => UTF_16BE,
             _ if str::from_utf8(bytes).is_ok() => UTF_8,
+            _ if !matches!(bytes, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) && has_utf8(bytes) => {
+                let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+                let cause = format!("{name} is UTF-8, but for a character on line {}", valid.split('\n').count());
+                return Err(Problem::new(cause, "retype that, and save the file as UTF-8"));
+            }
             // The syntax is ASCII, so a wrong guess can only garble a comment or a label.
             _ => WINDOWS_1252,
         };
         // A byte-order mark overrides the guess.
         match guess.decode(bytes) {
-            (text, _, false) if !text.contains('\0') => Ok(Self::new(name, &text)),
+            (text, _, false) if !text.contains('\0') => Ok(Self::new(name, text.trim_end_matches(END_OF_FILE))),
             _ => Err(Problem::new(format!("{name} is not a text file"), "save it as UTF-8")),
         }
     }

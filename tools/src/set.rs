@@ -17,7 +17,11 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
-    let taken = Connection::open(home)?.set(&arguments.parameter, &arguments.value, arguments.status.as_deref())?;
+    let connection = Connection::open(home)?;
+    if let Some(doubt) = connection.image().resolve(&arguments.parameter)?.selector.doubt(&arguments.value) {
+        return Err(doubt.into());
+    }
+    let taken = connection.set(&arguments.parameter, &arguments.value, arguments.status.as_deref())?;
     taken.not_stored.into_iter().for_each(|problem| note(format_args!("warning: {problem}")));
     Ok(())
 }

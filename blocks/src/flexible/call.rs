@@ -103,7 +103,9 @@ impl Call {
         if (Selector { member, ..selector }).is_read_only() {
             return Err(Problem::new("it is read-only", "write what it is computed from"));
         }
-        let Some(value) = self.text.clone().or(self.constant.map(|number| number.to_string())) else { return Ok(()) };
+        let Some(value) = self.text.clone().or(self.constant.map(|number| typed(number, selector))) else {
+            return Ok(());
+        };
         let write = selector.parse(&value, None)?;
         let targets = block_type.modes.iter().filter(|mode| mode.can_be_target());
         if self.verb == Verb::SetMode && !targets.clone().any(|mode| write.value(0) == Some(mode.to_value())) {
@@ -160,10 +162,15 @@ pub struct Request<'a> {
     pub(super) reply_index: u8,
 }
 
+/// To a program a switch is a flag, so that `ON` switches it on.
+fn typed(number: f64, selector: Selector) -> String {
+    if selector.is_switch() { (number > 0.0).to_string() } else { number.to_string() }
+}
+
 impl Request<'_> {
-    /// The value to write, as an operator would type it.
-    pub fn value(&self) -> String {
-        self.call.text.clone().unwrap_or_else(|| self.argument.to_string())
+    /// The value to write to `selector`, as an operator would type it.
+    pub fn value(&self, selector: Selector) -> String {
+        self.call.text.clone().unwrap_or_else(|| typed(self.argument, selector))
     }
 
     /// The write to the calling block that answers it. A request that has been given up meanwhile ignores it.

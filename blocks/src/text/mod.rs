@@ -1,12 +1,16 @@
 //! Parameters as people read and type them. Names match whatever their case, spaces and punctuation.
 
 mod duration;
+mod list;
 mod selector;
+mod spelling;
 mod status;
 mod value;
 
-pub use duration::{parse_duration, print_duration};
+pub use duration::{may_be_metres, parse_duration, print_duration};
+pub use list::{has_tight_comma, mixed_commas};
 pub use selector::Selector;
+pub(crate) use spelling::spelt;
 pub use status::StatusPattern;
 pub use value::{as_on_bus, parse_number};
 
@@ -58,7 +62,7 @@ pub fn excerpt(text: &str) -> String {
 }
 
 fn letters(name: &str) -> impl Iterator<Item = char> {
-    name.chars().filter(|character| !" _-/".contains(*character)).map(|character| character.to_ascii_lowercase())
+    name.chars().filter(|character| !" _-/\u{A0}–".contains(*character)).map(|character| character.to_ascii_lowercase())
 }
 
 /// Whether two names are the same but for letter case, spaces and `_`, `-` and `/`.

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use super::value::list_items;
+use super::list::list_items;
 use super::{Problem, excerpt, same_name};
 use crate::mode::{ModeBlock, Modes};
 use crate::parameter::{SIGNAL_STATUS, Scalar};
 use crate::parts::header::MODE_INDEX;
+use crate::parts::input::Switch;
 use crate::scale::Scale;
 use crate::signal::LARGEST;
 use crate::{Access, Block, BlockType, Dimension, Parameter, Refusal, Status, Type, Value, Write};
@@ -78,6 +79,17 @@ impl Selector {
         let actual = (self.parameter.index == MODE_INDEX).then_some(ModeBlock::ACTUAL);
         let member = self.member.or(actual).or(self.parameter.primary())?;
         Some((self.parameter.members.get(member)?.kind, member))
+    }
+
+    /// Whether it is an off-on switch. The standard codes off as 1 and on as 2.
+    pub fn is_switch(&self) -> bool {
+        self.scalar().is_some_and(|(kind, _)| kind == Switch::TYPE)
+    }
+
+    /// What there is to say of a `text` that parses, and may well mean the opposite.
+    pub fn doubt(&self, text: &str) -> Option<Problem> {
+        let cause = || format!("{self} is a switch, for which 1 is the standard's code of off");
+        (text.trim() == "1" && self.is_switch()).then(|| Problem::new(cause(), "write off or on"))
     }
 
     /// The selected value, unless it is a whole record.
@@ -167,7 +179,7 @@ impl Selector {
         if !parameter.is_scale() {
             return Err(self.needs_member());
         }
-        let items: Vec<_> = list_items(text).collect();
+        let items = list_items(text)?;
         if !(2..=3).contains(&items.len()) {
             let remedy = "write [at 0 %, at 100 %] with an optional unit third, as in [40, 60, \"degC\"]";
             return Err(Problem::new(format!("`{}` is not a scale", excerpt(text)), remedy));
@@ -179,7 +191,7 @@ impl Selector {
 
     fn parse_array(&self, text: &str) -> Result<Write, Problem> {
         let Parameter { index, members, filler, dimension, .. } = *self.parameter;
-        let items: Vec<_> = list_items(text).collect();
+        let items = list_items(text)?;
         if items.len() > members.len() || (items.len() < members.len() && filler.is_none()) {
             let remedy = format!("write a list of {}{}", filler.map_or("", |_| "up to "), members.len());
             return Err(Problem::new(format!("`{}` has the wrong number of elements", excerpt(text)), remedy));

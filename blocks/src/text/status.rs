@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{Problem, same_name};
+use super::spelling::{plain, spellings};
+use super::{Problem, same_name, spelt};
 use crate::Status;
 
 const QUALITIES: [&str; 4] = ["bad", "uncertain", "good", "good_cascade"];
@@ -22,9 +23,6 @@ const SUBSTATUSES: [&[&str]; 4] = [
     &["non_specific", "initialization_acknowledge", "initialization_request", "not_invited", "not_selected", "",
       "local_override", "fault_state_active", "initiate_fault_state"],
 ];
-
-/// The standard's short forms of the cascade substatuses, by code.
-const CASCADE_ABBREVIATIONS: [&str; 9] = ["OK", "IA", "IR", "NI", "NS", "", "LO", "FSA", "IFS"];
 
 impl fmt::Display for Status {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -54,23 +52,47 @@ impl StatusPattern {
 }
 
 fn code_of(name: &str, names: &[&str]) -> Option<u8> {
-    (0..).zip(names).find(|(_, known)| !known.is_empty() && same_name(known, name)).map(|(code, _)| code)
+    let exact = names.iter().position(|known| !known.is_empty() && same_name(known, name));
+    exact.or_else(|| spelt(name, names.iter().copied())).map(|code| code as u8)
+}
+
+/// Each of the `names` that `text` starts with, by its code, and what follows it.
+fn beginnings<'a>(text: &'a str, names: &'a [&str]) -> impl Iterator<Item = (u8, &'a str)> {
+    (0..).zip(names).filter(|(_, name)| !name.is_empty()).flat_map(move |(code, name)| {
+        spellings(name).filter_map(move |spelling| Some((code, text.strip_prefix(&spelling)?)))
+    })
 }
 
 impl FromStr for StatusPattern {
     type Err = Problem;
 
     fn from_str(text: &str) -> Result<Self, Problem> {
+        Self::with_colons(text).or_else(|problem| Self::without_colons(&plain(text)).ok_or(problem))
+    }
+}
+
+impl StatusPattern {
+    /// As other systems print one: `Bad - Sensor Failure`, `GoodCascade NonSpecific HighLimited`.
+    fn without_colons(text: &str) -> Option<Self> {
+        beginnings(text, &QUALITIES).find_map(|(quality, rest)| {
+            let substatuses = beginnings(rest, SUBSTATUSES[usize::from(quality)]);
+            let mut readings = substatuses.map(|(code, rest)| (code << 2, 0xFC, rest)).chain([(0, 0xC0, rest)]);
+            readings.find_map(|(substatus, stated, rest)| {
+                let limits = beginnings(rest, &LIMITS).find(|(_, rest)| rest.is_empty()).map(|(code, _)| (code, 0x03));
+                let (limits, mask) = limits.or(rest.is_empty().then_some((0, 0)))?;
+                Some(Self { bits: quality << 6 | substatus | limits, stated: stated | mask })
+            })
+        })
+    }
+
+    fn with_colons(text: &str) -> Result<Self, Problem> {
         let mut parts = text.trim().split(':');
         let first = parts.next().unwrap_or_default();
         let quality = code_of(first, &QUALITIES).ok_or_else(|| Problem::unknown("quality", first, QUALITIES))?;
         let substatuses = SUBSTATUSES[usize::from(quality)];
-        let abbreviations: &[&str] = if quality == 3 { &CASCADE_ABBREVIATIONS } else { &[] };
         let mut pattern = Self { bits: quality << 6, stated: 0xC0 };
         for part in parts {
-            let substatus = code_of(part, substatuses)
-                .or_else(|| code_of(part, abbreviations))
-                .or_else(|| part.parse().ok().filter(|&code| code < 16));
+            let substatus = code_of(part, substatuses).or_else(|| part.parse().ok().filter(|&code| code < 16));
             let (bits, mask) = match (substatus, code_of(part, &LIMITS)) {
                 (Some(substatus), _) => (substatus << 2, 0x3C),
                 (None, Some(limits)) => (limits, 0x03),

@@ -1,21 +1,19 @@
 //! One member of a parameter as text.
 
-use super::{Problem, excerpt, parse_duration, same_name};
-use crate::{Mode, Named, Status, Text, Type, Value};
+use super::list::list_items;
+use super::{Problem, excerpt, parse_duration, same_name, spelt};
+use crate::{Mode, Named, Status, Text, Type, Value, unit};
 
 /// Parses a real number. `inf` and `nan` are numbers here; what may take them decides.
 pub fn parse_number(text: &str) -> Result<f64, Problem> {
-    text.trim().parse().map_err(|_| {
-        let comma = text.trim().replace(',', "").parse::<f64>().is_ok();
-        let remedy = if comma { "write a decimal point, and no thousands separator" } else { "write one such as 52.5" };
+    text.trim().parse().or_else(|_| text.trim().replace('−', "-").parse()).map_err(|_| {
+        let remedy = if text.replace([',', ' '], "").parse::<f64>().is_ok() {
+            "write a decimal point, and no thousands separator"
+        } else {
+            "write one such as 52.5, with no unit"
+        };
         Problem::new(format!("`{}` is not a number", excerpt(text)), remedy)
     })
-}
-
-/// The items of `[a, b]` or `a, b`, without their quotes.
-pub(super) fn list_items(text: &str) -> impl Iterator<Item = &str> {
-    let inner = text.trim().strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text).trim();
-    inner.split_terminator(',').map(|item| item.trim().trim_matches(['"', '\'']))
 }
 
 fn parse_integer(text: &str, octets: usize) -> Result<u32, Problem> {
@@ -37,22 +35,20 @@ fn parse_integer(text: &str, octets: usize) -> Result<u32, Problem> {
 }
 
 fn parse_name(thing: &str, text: &str, names: &[Named]) -> Result<u32, Problem> {
-    const SYNONYMS: [(&str, &str); 8] = [
-        ("O/S", "OOS"),
-        ("out of service", "OOS"),
-        ("manual", "Man"),
-        ("automatic", "Auto"),
-        ("cascade", "Cas"),
-        ("square root", "indirect_square_root"),
-        ("true", "on"),
-        ("false", "off"),
-    ];
-    let name = SYNONYMS.iter().find(|(synonym, _)| same_name(synonym, text)).map_or(text, |(_, name)| name);
-    names
-        .iter()
-        .find(|named| same_name(named.name, name) || same_name(named.name, text) || text.parse() == Ok(named.code))
-        .map(|named| named.code.into())
-        .ok_or_else(|| Problem::unknown(thing, text, names.iter().map(|named| named.name)))
+    let known = || names.iter().map(|named| named.name);
+    let position = match text.parse::<u16>() {
+        Ok(code) => names.iter().position(|named| named.code == code),
+        Err(_) => known().position(|name| same_name(name, text)).or_else(|| spelt(text, known())),
+    };
+    position.map(|position| names[position].code.into()).ok_or_else(|| Problem::unknown(thing, text, known()))
+}
+
+fn parse_unit(text: &str) -> Result<Value, Problem> {
+    if text.parse::<f64>().is_ok_and(|_| text != "1") {
+        let cause = format!("`{}` is not a unit", excerpt(text));
+        return Err(Problem::new(cause, "write a decimal point, and no thousands separator"));
+    }
+    parse_text(&unit::usual_spelling(text))
 }
 
 fn parse_text(text: &str) -> Result<Value, Problem> {
@@ -76,10 +72,10 @@ impl Type {
                 Value::Code(parse_integer(text, octets)?)
             }
             Self::Options { names, .. } => {
-                let mut options = list_items(text).filter(|item| !same_name(item, "none"));
+                let mut options = list_items(text)?.into_iter().filter(|item| !same_name(item, "none"));
                 Value::Code(options.try_fold(0, |bits, item| Ok(bits | parse_name("option", item, names)?))?)
             }
-            Self::Unit => parse_text(&text.replace(['°', 'º'], "deg").replace('³', "3"))?,
+            Self::Unit => parse_unit(text)?,
             Self::Text => parse_text(text)?,
         })
     }

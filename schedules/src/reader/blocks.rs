@@ -156,6 +156,7 @@ impl<'a> Reader<'a, '_, '_> {
             }
             _ if item.value.is_table() && selector.member.is_none() => self.record(block, parameter, item)?,
             _ => {
+                self.warn_of_doubt(selector, item);
                 let write = item.text().and_then(|text| selector.parse(&text, None));
                 self.report
                     .check(item.at, write.map_err(|problem| problem.of(format_args!("{}.{selector}", block.tag))))?
@@ -164,6 +165,12 @@ impl<'a> Reader<'a, '_, '_> {
         let taken = block.block.configure(&write);
         let explain = |refusal| selector.explain(refusal, &block.block).of(format_args!("{}.{selector}", block.tag));
         self.report.check(item.at, taken.map(|()| write).map_err(explain))
+    }
+
+    fn warn_of_doubt(&mut self, selector: Selector, item: Item<'a>) {
+        if let Some(doubt) = item.text().ok().and_then(|text| selector.doubt(&text)) {
+            self.report.warn(item.at, doubt);
+        }
     }
 
     /// The one write that sets every member in a table such as `{ target = "Man", permitted = ["Man", "Auto"] }`.
@@ -177,6 +184,7 @@ impl<'a> Reader<'a, '_, '_> {
         for member in item.table(self.report)?.rest() {
             let parsed = Selector::find(block.block.block_type(), &format!("{}.{}", parameter.name, member.key))
                 .and_then(|selector| {
+                    self.warn_of_doubt(selector, member);
                     Ok((selector.member.unwrap_or_default(), selector.parse_scalar(&member.text()?)?))
                 });
             let (position, value) = self.report.check(member.at, parsed)?;
@@ -221,10 +229,12 @@ impl<'a> Reader<'a, '_, '_> {
 
     fn source(&mut self, name: &str, input: &Parameter, at: At, tags: &Tags<'a>) -> Option<Output> {
         let malformed = || {
-            let remedy = "write a link as \"TAG.OUTPUT\", or a constant as a number with a decimal point";
+            let remedy = "write a link as \"TAG.OUTPUT\", or a constant as a number with a decimal point and no unit";
             Problem::new(format!("`{}` is neither a link nor a number", excerpt(name)), remedy)
         };
-        let (tag, path) = self.report.check(at, name.trim().split_once('.').ok_or_else(malformed))?;
+        // No output starts with a digit, so this is a number that has a unit or a separator.
+        let is_link = |(_, path): &(&str, &str)| !path.starts_with(|first: char| first.is_ascii_digit());
+        let (tag, path) = self.report.check(at, name.trim().split_once('.').filter(is_link).ok_or_else(malformed))?;
         let (block, block_type) = tags.find(tag, at, self.report)?;
         let kind = |parameter: &Parameter| if parameter.is_discrete() { "discrete" } else { "analog" };
         let output = Selector::find(block_type, path).and_then(|selector| {

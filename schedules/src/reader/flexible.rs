@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldloop_blocks::flexible::{Declaration, Definition, Finding, Language, Literal, Place, Role};
-use fieldloop_blocks::text::{Problem, parse_duration, parse_number};
+use fieldloop_blocks::text::{Problem, has_tight_comma, may_be_metres, parse_duration, parse_number};
 use fieldloop_blocks::{Block, Selector, Value, Write};
 
 use super::Reader;
@@ -43,7 +43,11 @@ fn literal(item: Item<'_>, role: Role) -> Result<Literal, Problem> {
     let Some(text) = item.value.as_str().filter(|text| parse_number(text).is_err() || role == Role::Variable) else {
         return item.number().map(Literal::Number);
     };
+    may_be_metres(text).map_or(Ok(()), Err)?;
     Ok(match parse_duration(text) {
+        Err(problem) if has_tight_comma(text) && parse_duration(&text.replace(',', ".")).is_ok() => {
+            return Err(problem);
+        }
         Ok(time) if parse_number(text).is_err() => Literal::Time(time.as_nanos() as f64 / 1e9),
         _ if role == Role::Input => Literal::Linked,
         _ => Literal::Text(text.to_owned()),
@@ -54,7 +58,9 @@ impl<'a> Reader<'a, '_, '_> {
     /// Takes the keys of a flexible function block out of its table, and compiles its program.
     pub(super) fn program(&mut self, table: &mut Table<'a>, site: Site) -> Option<Programmed<'a>> {
         let example = "\"st\", \"sequential\" or \"execution\"";
-        let language = table.required("language", example, self.report, |item| item.choice(&Language::NAMED));
+        let language = table.required("language", example, self.report, |item| {
+            item.choice(&[("structured_text", Language::StructuredText)]).or_else(|_| item.choice(&Language::NAMED))
+        });
         let text = self.program_text(table);
         let (mut entries, mut links, mut sound) = (Vec::new(), Vec::new(), true);
         for (key, role) in [("inputs", Role::Input), ("outputs", Role::Output), ("variables", Role::Variable)] {

@@ -14,7 +14,7 @@ mod sites;
 mod table;
 mod timing;
 
-use fieldloop_blocks::text::{Problem, excerpt};
+use fieldloop_blocks::text::{Problem, excerpt, has_tight_comma};
 use names::Names;
 use table::Table;
 use toml::de::DeTable;
@@ -101,15 +101,21 @@ fn syntax_problem(message: &str, line: &str) -> Problem {
     if message.contains("recurs") {
         return Problem::new("lists or tables are nested too deep", "keep within 80 levels; no plant needs ten");
     }
-    let digit_comma_digit = line.as_bytes().windows(3).any(|three| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']));
+    let value = line.split_once('=').map_or("", |(_, value)| value.trim_start());
     let remedy = if line.contains(['“', '”', '‘', '’']) {
         "use straight quotes: \"like this\""
     } else if line.contains(['\u{A0}', '\u{202F}', '\u{200B}', '\u{3000}', '\u{FEFF}']) {
         "the line has a no-break or invisible space; retype its spaces"
     } else if message.contains("duplicate") {
         "give each table and key once"
-    } else if digit_comma_digit && !line.contains('[') {
+    } else if line.contains(['−', '–']) {
+        "write a minus as a hyphen: -5"
+    } else if has_tight_comma(line) {
         "write a decimal point, and no thousands separator"
+    } else if ["True", "TRUE", "False", "FALSE"].iter().any(|word| line.contains(word)) {
+        "write true and false in lower case"
+    } else if value.starts_with(|first: char| first.is_ascii_digit() || first == '.') {
+        "write a number like 0.5, with no unit and no leading zeros, and a duration in quotes"
     } else {
         "write `[table.NAME]` or `key = value`, with quotes around texts, links and durations"
     };

@@ -3,9 +3,13 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use fieldloop_blocks::text::{Problem, excerpt, parse_duration, parse_number, print_duration, same_name};
+use fieldloop_blocks::text::{
+    Problem, excerpt, has_tight_comma, mixed_commas, parse_duration, parse_number, print_duration, same_name,
+};
+use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use crate::Source;
 use crate::diagnostic::{At, Report};
 
 /// A key with its value.
@@ -40,7 +44,11 @@ impl<'a> Item<'a> {
             DeValue::Float(float) => float.as_str().to_owned(),
             DeValue::Boolean(flag) => flag.to_string(),
             DeValue::Array(_) => {
-                format!("[{}]", self.list().map(|item| item.text()).collect::<Result<Vec<_>, _>>()?.join(", "))
+                let quoted = |text: String| if text.contains(',') { format!("\"{text}\"") } else { text };
+                format!(
+                    "[{}]",
+                    self.list().map(|item| item.text().map(quoted)).collect::<Result<Vec<_>, _>>()?.join(", ")
+                )
             }
             DeValue::Datetime(_) | DeValue::Table(_) => return Err(self.expected("a number, a text or a list")),
         })
@@ -82,6 +90,20 @@ impl<'a> Item<'a> {
         found.map(|(_, choice)| *choice).ok_or_else(|| Problem::unknown(self.key, given, names()))
     }
 
+    /// `[0, 100,5]` is three numbers to TOML, and two to whoever writes a decimal comma.
+    fn check_commas(&self, source: &Source) -> Result<(), Problem> {
+        let elements = self.value.as_array().map_or(&[][..], |array| array);
+        let is_number = |element: &Spanned<DeValue<'_>>| element.get_ref().is_integer() || element.get_ref().is_float();
+        let between = |[one, next]: &[Spanned<DeValue<'_>>; 2]| {
+            source.text().get(one.span().end - 1..=next.span().start).filter(|_| is_number(one) && is_number(next))
+        };
+        let mut joints = elements.array_windows().filter_map(between);
+        match (elements, joints.clone().any(has_tight_comma) && joints.any(|joint| joint.contains(", "))) {
+            ([first, .., last], true) => Err(mixed_commas(&source.text()[first.span().start..last.span().end])),
+            _ => Ok(()),
+        }
+    }
+
     /// The elements of a list; any other value is a list of one.
     pub(super) fn list(&self) -> impl Iterator<Item = Self> + use<'a> {
         let (own, array) = (*self, self.value.as_array());
@@ -108,7 +130,7 @@ pub(super) struct Table<'a> {
 
 impl<'a> Table<'a> {
     pub(super) fn new(name: &'a str, at: At, table: &'a DeTable<'a>, report: &mut Report<'_>) -> Self {
-        let item = |(key, value): (&'a toml::Spanned<_>, &'a toml::Spanned<_>)| {
+        let item = |(key, value): (&'a Spanned<_>, &'a Spanned<_>)| {
             let key_text: &'a std::borrow::Cow<'a, str> = key.get_ref();
             Item { key: key_text, at: At(key.span().start), value: value.get_ref() }
         };
@@ -124,6 +146,7 @@ impl<'a> Table<'a> {
             is_repeated
         });
         items.sort_by_key(|item| item.at);
+        items.retain(|item| report.check(item.at, item.check_commas(report.source())).is_some());
         Self { name, at, items, asked: Vec::new() }
     }
 

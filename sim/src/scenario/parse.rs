@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use fieldloop_blocks::text::{Problem, parse_duration, parse_number};
-use fieldloop_blocks::{Signal, Type, Value};
+use fieldloop_blocks::{Signal, Status, Type, Value};
 use fieldloop_rt::image::Name;
 use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
@@ -72,11 +72,17 @@ fn words(line: &str) -> Result<Vec<&str>, Problem> {
     while let Some(first) = rest.chars().next().filter(|&first| first != '#') {
         let unclosed = || Problem::new(format!("`{first}` is not closed"), "close it on the same line");
         let (word, tail) = match first {
-            '"' | '“' => rest[first.len_utf8()..].split_once(['"', '”']).ok_or_else(unclosed)?,
+            '"' | '“' | '„' => rest[first.len_utf8()..].split_once(['"', '”', '“']).ok_or_else(unclosed)?,
+            '\'' | '‘' => rest[first.len_utf8()..].split_once(['\'', '’']).ok_or_else(unclosed)?,
             '[' => rest.split_at(rest.find(']').ok_or_else(unclosed)? + 1),
             '~' => rest.split_at(1),
             _ => {
-                rest.split_at(rest.find(|next: char| next.is_whitespace() || "#~".contains(next)).unwrap_or(rest.len()))
+                // `Pump#2` and `T#5s` are words.
+                let is_comment = |at: usize| !rest[at + 1..].starts_with(|next: char| next.is_ascii_digit());
+                let ends = |&(at, next): &(usize, char)| {
+                    next.is_whitespace() || next == '~' || (next == '#' && is_comment(at))
+                };
+                rest.split_at(rest.char_indices().find(ends).map_or(rest.len(), |(at, _)| at))
             }
         };
         words.push(word);
@@ -86,10 +92,10 @@ fn words(line: &str) -> Result<Vec<&str>, Problem> {
 }
 
 fn step(words: &[&str], line: usize) -> Result<Step, Problem> {
-    // The time may have a space before its unit.
-    let spaced = words.len() > 2 && parse_number(words[0]).is_ok() && parse_duration(&words[..2].concat()).is_ok();
-    let (time, rest) = words.split_at(if spaced { 2 } else { 1 });
-    let time = parse_duration(&time.concat())?;
+    // The time may have spaces in it: `1 h 30 m`.
+    let is_time = |&length: &usize| parse_duration(&words[..length].join(" ")).is_ok();
+    let (time, rest) = words.split_at((2..words.len().min(9)).rfind(is_time).unwrap_or(1));
+    let time = parse_duration(&time.join(" "))?;
     Ok(Step { time, line, words: rest.iter().map(|&word| word.to_owned()).collect() })
 }
 
@@ -101,16 +107,20 @@ pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result
     let known = VERBS.iter().find(|(known, _)| known.eq_ignore_ascii_case(verb));
     let (verb, usage) = *known.ok_or_else(|| Problem::unknown("verb", verb, VERBS.map(|(known, _)| known)))?;
     Ok(match (verb, arguments) {
-        ("set", &[name, value] | &[name, value, _]) => {
-            let (name, status) = (plant.image().resolve(name)?, arguments.get(2).copied());
-            name.selector.parse(value, status)?;
-            Action::Set { name, value: value.to_owned(), status: status.map(str::to_owned) }
+        ("set", &[name, first, ref rest @ ..]) => {
+            let (name, whole) = (plant.image().resolve(name)?, arguments[1..].join(" "));
+            let has_status = name.selector.parameter.takes_status() && name.selector.parse(&whole, None).is_err();
+            let (value, status) =
+                if has_status && !rest.is_empty() { (first.to_owned(), Some(rest.join(" "))) } else { (whole, None) };
+            name.selector.parse(&value, status.as_deref())?;
+            name.selector.doubt(&value).map_or(Ok(()), Err)?;
+            Action::Set { name, value, status }
         }
         ("sensor", &[channel, word]) if word.eq_ignore_ascii_case("release") => {
             Action::Sensor(plant.find_sensor(channel)?, None)
         }
-        ("sensor", &[channel, value] | &[channel, value, _]) => {
-            let status = arguments.get(2).unwrap_or(&"good").parse()?;
+        ("sensor", &[channel, value, ref status @ ..]) => {
+            let status = if status.is_empty() { Status::GOOD } else { status.join(" ").parse()? };
             Action::Sensor(plant.find_sensor(channel)?, Some(Signal::new(parse_number(value)?, status)))
         }
         ("disconnect" | "connect", &[name])
@@ -140,9 +150,10 @@ pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result
             proposal.force = arguments.len() == 2;
             Action::Apply(Box::new(proposal))
         }
-        ("expect", &[name, value] | &[name, value, "~", _]) => {
-            let name = plant.image().resolve(name)?;
-            let expected = expected(&name, value, arguments.get(3).copied())?;
+        ("expect", &[name, ref rest @ ..]) if rest.first().is_some_and(|word| *word != "~") => {
+            let (name, mut parts) =
+                (plant.image().resolve(name)?, rest.splitn(2, |word| *word == "~").map(|it| it.join(" ")));
+            let expected = expected(&name, &parts.next().unwrap_or_default(), parts.next().as_deref())?;
             Action::Expect { name, expected, text: arguments[1..].join(" ") }
         }
         _ => {
@@ -161,7 +172,11 @@ fn share(text: &str) -> Result<f64, Problem> {
 
 fn expected(name: &Name, text: &str, tolerance: Option<&str>) -> Result<Expected, Problem> {
     let (value, kind) = (name.selector.parse_scalar(text)?, name.selector.scalar().map(|(kind, _)| kind));
-    match (kind, value.number(), tolerance.map(parse_number).transpose()?) {
+    name.selector.doubt(text).map_or(Ok(()), Err)?;
+    // That of a time may have a unit.
+    let distance =
+        |text| parse_number(text).or_else(|problem| name.selector.parse_scalar(text)?.number().ok_or(problem));
+    match (kind, value.number(), tolerance.map(distance).transpose()?) {
         (Some(Type::Number | Type::Integer { .. }), Some(value), Some(tolerance)) => {
             let sound = tolerance.is_finite() && tolerance >= 0.0;
             sound

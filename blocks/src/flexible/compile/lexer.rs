@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::Parsed;
-use crate::flexible::{Finding, Language};
-use crate::text::{excerpt, parse_duration};
+use crate::flexible::{Finding, Language, Place};
+use crate::text::{excerpt, has_tight_comma, parse_duration};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Lexeme<'a> {
@@ -94,6 +94,7 @@ pub(super) fn tokens(text: &str, range: Range<usize>) -> Vec<Token<'_>> {
         rest = rest.trim_start_matches(is_blank);
         let Some(first) = rest.chars().next() else {
             tokens.push(Token { lexeme: Lexeme::End, start: end, end });
+            spoil_decimal_commas(text, &mut tokens);
             return tokens;
         };
         let ((lexeme, length), start) = (lexeme(rest, first), range.end - rest.len());
@@ -102,12 +103,54 @@ pub(super) fn tokens(text: &str, range: Range<usize>) -> Vec<Token<'_>> {
     }
 }
 
+/// Whether the token at this offset is a comma between two digits.
+pub(super) fn is_tight_comma(text: &str, offset: usize) -> bool {
+    offset.checked_sub(1).and_then(|before| text.get(before..offset + 2)).is_some_and(has_tight_comma)
+}
+
+/// Makes a stray of a comma between digits, in brackets whose other commas have a space after them: `MAX(0,5, x)`.
+fn spoil_decimal_commas(text: &str, tokens: &mut [Token<'_>]) {
+    // For each open bracket: its first such comma, and whether it has one with a space.
+    let mut open: Vec<(Option<usize>, bool)> = Vec::new();
+    for position in 0..tokens.len() {
+        let Token { lexeme, start, end } = tokens[position];
+        match (lexeme, open.last_mut()) {
+            (Lexeme::Sign("(" | "["), _) => open.push((None, false)),
+            (Lexeme::Sign(")" | "]"), Some(&mut (tight, is_spaced))) => {
+                tight.filter(|_| is_spaced).into_iter().for_each(|comma| tokens[comma].lexeme = Lexeme::Stray);
+                open.pop();
+            }
+            (Lexeme::Sign(","), Some((tight, _))) if is_tight_comma(text, start) => _ = tight.get_or_insert(position),
+            (Lexeme::Sign(","), Some((_, is_spaced))) => *is_spaced |= text[end..].starts_with(' '),
+            _ => {}
+        }
+    }
+}
+
 fn length_while(text: &str, wanted: impl Fn(char) -> bool) -> usize {
     text.find(|letter| !wanted(letter)).unwrap_or(text.len())
 }
 
 fn is_in_word(letter: char) -> bool {
-    letter.is_alphanumeric() || letter == '_'
+    letter.is_alphanumeric() || letter == '_' || is_accent(letter)
+}
+
+/// Some editors store `ü` as `u` and then its dots.
+pub(super) fn is_accent(letter: char) -> bool {
+    ('\u{300}'..='\u{36F}').contains(&letter)
+}
+
+/// The longest time that `text` starts with, on one line, and its length: `5M`, `5 s`, `1h 30m`.
+fn time(text: &str) -> Option<(f64, usize)> {
+    const MOST_WORDS: usize = 8;
+    let word_end = |start: usize| start + length_while(&text[start..], |letter| is_in_word(letter) || letter == '.');
+    let next_end = |&end: &usize| {
+        let start = end + length_while(&text[end..], |letter| is_blank(letter) && letter != '\n');
+        Some(word_end(start)).filter(|&next| start > end && next > start)
+    };
+    let ends = std::iter::successors(Some(word_end(0)), next_end).take(MOST_WORDS);
+    let seconds = |text: &str| parse_duration(&text.replace('_', "")).ok().map(|time| time.as_nanos() as f64 / 1e9);
+    ends.filter_map(|end| Some((seconds(&text[..end])?, end))).last()
 }
 
 fn lexeme(rest: &str, first: char) -> (Lexeme<'_>, usize) {
@@ -121,24 +164,19 @@ fn lexeme(rest: &str, first: char) -> (Lexeme<'_>, usize) {
     }
     if is_in_word(first) {
         let (word, later) = rest.split_at(length_while(rest, is_in_word));
-        let Some(time) =
+        let Some(signed) =
             later.strip_prefix('#').filter(|_| ["T", "TIME"].iter().any(|it| it.eq_ignore_ascii_case(word)))
         else {
             return (Lexeme::Word(word), word.len());
         };
-        let (sign, digits) = time.strip_prefix('-').map_or((1.0, time), |digits| (-1.0, digits));
-        let length = length_while(digits, |letter| is_in_word(letter) || letter == '.');
-        let lexeme = seconds(&digits[..length]).map_or(Lexeme::Stray, |seconds| Lexeme::Time(sign * seconds));
+        let (sign, digits) = signed.strip_prefix('-').map_or((1.0, signed), |digits| (-1.0, digits));
+        let stray = (Lexeme::Stray, length_while(digits, |letter| is_in_word(letter) || ".,".contains(letter)));
+        let (lexeme, length) = time(digits).map_or(stray, |(seconds, length)| (Lexeme::Time(sign * seconds), length));
         return (lexeme, rest.len() - digits.len() + length);
     }
     let mut spellings = OTHER_SPELLINGS.into_iter().chain(SIGNS.map(|sign| (sign, sign)));
     let found = spellings.find(|(spelling, _)| rest.starts_with(spelling));
     found.map_or((Lexeme::Stray, first.len_utf8()), |(spelling, sign)| (Lexeme::Sign(sign), spelling.len()))
-}
-
-/// `5M`, `1h30m` and the like.
-pub(super) fn seconds(text: &str) -> Option<f64> {
-    parse_duration(&text.replace('_', "")).ok().map(|time| time.as_nanos() as f64 / 1e9)
 }
 
 fn number(rest: &str) -> (Lexeme<'_>, usize) {
@@ -165,7 +203,10 @@ fn number(rest: &str) -> (Lexeme<'_>, usize) {
     };
     let real = || digits.parse().ok().filter(|real: &f64| *real <= f32::MAX.into()).map(Lexeme::Real);
     let whole = whole.map(|whole| Lexeme::Whole(whole as f64));
-    (whole.or_else(real).or_else(|| seconds(&digits).map(Lexeme::Time)).unwrap_or(Lexeme::Stray), length)
+    let number = whole.or_else(real);
+    // A bare zero is a time too.
+    let time = time(rest).filter(|&(_, end)| end > length || (end == length && number.is_none()));
+    time.map_or((number.unwrap_or(Lexeme::Stray), length), |(seconds, end)| (Lexeme::Time(seconds), end))
 }
 
 /// What is wrong with the text of a [`Lexeme::Stray`].
@@ -173,6 +214,10 @@ pub(super) fn stray(offset: usize, text: &str) -> Finding {
     let shown = excerpt(text);
     if text.starts_with(DOUBLE_QUOTES) || text.starts_with(SINGLE_QUOTES) {
         Finding::at(offset, "the quotes are never closed", "close them on the same line")
+    } else if let Some(Err(problem)) =
+        text.get(..2).filter(|it| it.eq_ignore_ascii_case("T#")).map(|_| parse_duration(text))
+    {
+        Finding::error(Place::Source(offset), problem)
     } else if text.starts_with(char::is_alphanumeric) {
         Finding::at(
             offset,

@@ -11,12 +11,14 @@ use crate::text::{Problem, excerpt};
 use crate::{Status, Text};
 
 /// The qualities, limits and substatuses are counted from 1.
-const STATUS_CONSTANTS: [(&str, f64); 9] = [
+const STATUS_CONSTANTS: [(&str, f64); 11] = [
     ("BAD", 1.0),
     ("UNCERTAIN", 2.0),
     ("GOODNC", 3.0),
     ("GOOD", 3.0),
+    ("GOODNONCASCADE", 3.0),
     ("GOODC", 4.0),
+    ("GOODCASCADE", 4.0),
     ("NOTLIMITED", 1.0),
     ("LOWLIMITED", 2.0),
     ("HIGHLIMITED", 3.0),
@@ -66,7 +68,7 @@ fn check_shape(shape: &Shape) -> Result<(), Problem> {
     let (name, is_step) = (&shape.name, shape.element == Element::Step);
     let allowed = |letter: char| match letter {
         _ if is_step => !letter.is_control() && !"=;".contains(letter),
-        _ => letter.is_alphanumeric() || "_ ".contains(letter),
+        _ => letter.is_alphanumeric() || "_ ".contains(letter) || super::lexer::is_accent(letter),
     };
     let starts_well = is_step || !name.starts_with(char::is_numeric);
     if name.len() > Text::OCTETS || normal_form(name).is_empty() || !name.chars().all(allowed) || !starts_well {
@@ -163,6 +165,12 @@ impl Builder<'_> {
             Literal::List(numbers) => Some(numbers.clone()),
             Literal::Text(text) => Text::new(text).map(|text| text_to_cells(text).to_vec()),
         };
+        if let (Element::Value(Kind::Time), &Literal::Number(number)) = (shape.element, &declaration.initial)
+            && number != 0.0
+        {
+            let cause = format!("`{}` is a TIME, and {number} has no unit", shape.name);
+            return Err(Problem::new(cause, format!("write \"{number}s\" or \"{number}ms\"")));
+        }
         let fits = |values: &Vec<f64>| match (shape.element, &declaration.initial) {
             (Element::Value(Kind::Text), initial) => matches!(initial, Literal::Text(_)),
             (Element::Value(_), Literal::Text(_)) => false,

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::Parsed;
 use super::lexer::{self, Lexeme, Token};
-use crate::flexible::{Finding, limits};
-use crate::text::excerpt;
+use crate::flexible::{Finding, Place, limits};
+use crate::text::{excerpt, mixed_commas};
 
 pub(super) struct Tokens<'a> {
     text: &'a str,
@@ -102,6 +102,10 @@ impl<'a> Tokens<'a> {
     pub(super) fn unexpected(&self, wanted: &str) -> Finding {
         let (offset, found) = (self.offset(), self.spelling(1));
         match self.peek() {
+            _ if lexer::is_tight_comma(self.text, offset) => {
+                let before = self.position.checked_sub(1).map_or(offset, |last| self.list[last].start);
+                Finding::error(Place::Source(offset), mixed_commas(&self.text[before..self.ahead(1).end]))
+            }
             Lexeme::Stray => lexer::stray(offset, found),
             Lexeme::End => Finding::at(offset, "it ends too soon", format!("add {wanted}")),
             _ => Finding::at(offset, format!("`{}` cannot come here", excerpt(found)), format!("write {wanted}")),

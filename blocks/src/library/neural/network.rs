@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use crate::signal::LARGEST;
-use crate::text::Problem;
+use crate::text::{Problem, has_tight_comma, mixed_commas};
 
 /// The most inputs.
 pub(super) const INPUTS: usize = 12;
@@ -133,10 +133,19 @@ impl Network {
     /// Reads and checks a weights file.
     pub fn parse(json: &str) -> Result<Self, Problem> {
         require(json.len() <= Self::LARGEST_FILE, "it is larger than 1 MiB", "check that it is the right file")?;
-        let Unchecked { format, inputs, layers, output } = serde_json::from_str(json).map_err(|error| {
-            let remedy = "write JSON with `format`, `inputs`, `layers` and `output`, as docs/advanced-control.md shows";
-            Problem::new(crate::text::excerpt(&error.to_string()), remedy)
-        })?;
+        let mut rows = json.split('[').filter_map(|opened| Some(opened.split_once(']')?.0));
+        if let Some(row) = rows.find(|row| has_tight_comma(row) && row.contains(", ")) {
+            return Err(mixed_commas(row));
+        }
+        let Unchecked { format, inputs, layers, output } =
+            serde_json::from_str(&json.to_lowercase()).map_err(|error| {
+                let remedy = if json.lines().nth(error.line().saturating_sub(1)).is_some_and(|line| !line.is_ascii()) {
+                    "use straight quotes, plain spaces, and a hyphen for a minus"
+                } else {
+                    "write JSON with `format`, `inputs`, `layers` and `output`, as docs/advanced-control.md shows"
+                };
+                Problem::new(crate::text::excerpt(&error.to_string()), remedy)
+            })?;
         require(format == FORMAT, format!("format {format} is not known"), "write 1, or upgrade fieldloop")?;
         let weights = layers.iter().flat_map(|layer| &layer.weights).map(Vec::len).sum();
         for (count, things, most) in [

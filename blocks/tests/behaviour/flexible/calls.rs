@@ -1,7 +1,7 @@
 //! A step's side of the communication functions. The test plays the controller.
 
 use fieldloop_blocks::flexible::Failure;
-use fieldloop_blocks::{AlarmKind, Text, Value, Write};
+use fieldloop_blocks::{AlarmKind, Selector, Text, Value, Write};
 
 use super::{execution, sequential};
 use crate::rig::Rig;
@@ -10,7 +10,8 @@ impl Rig {
     /// The first request, as `Verb Tag.Path value`.
     fn request(&self) -> Option<String> {
         let request = self.block.program().unwrap().steps().find_map(|step| step.request)?;
-        Some(format!("{:?} {}.{} {}", request.call.verb, request.call.tag, request.call.path, request.value()))
+        let number = Selector::find(self.block.block_type(), "OP_LIMIT").unwrap();
+        Some(format!("{:?} {}.{} {}", request.call.verb, request.call.tag, request.call.path, request.value(number)))
     }
 
     fn reply_with(&self, outcome: Result<Value, Failure>) -> Write {

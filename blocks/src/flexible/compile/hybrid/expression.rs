@@ -5,18 +5,17 @@ use crate::Mode;
 use crate::flexible::code::{Binary, Cell, Op, Unary};
 use crate::flexible::compile::Parsed;
 use crate::flexible::compile::builder::{Builder, Operand};
-use crate::flexible::compile::lexer::{Lexeme, seconds};
+use crate::flexible::compile::lexer::Lexeme;
 use crate::flexible::compile::tokens::Tokens;
 use crate::flexible::program::Part;
 use crate::flexible::symbol::{Element, Kind, normal_form};
 use crate::flexible::{Finding, Place};
-use crate::text::Problem;
+use crate::text::{Problem, may_be_metres, spelt};
 
 /// The words that end a name.
 pub(super) const WORDS: [&str; 5] = ["AND", "OR", "XOR", "NOT", "MOD"];
 
 const FLAGS: [(&str, f64); 4] = [("ON", 1.0), ("OFF", 0.0), ("TRUE", 1.0), ("FALSE", 0.0)];
-const OTHER_MODE_NAMES: [(&str, Mode); 3] = [("OS", Mode::Oos), ("Manual", Mode::Man), ("Cascade", Mode::Cas)];
 
 /// From the loosest to the tightest. NOT comes just before the comparisons.
 const LEVELS: [&[(&str, Binary)]; 6] = [
@@ -54,6 +53,8 @@ pub(super) struct Parser<'t, 'b, 'd> {
     pub(super) is_guarded: bool,
     /// Whether this is the right side of an assignment, where a second `=` is a slip.
     pub(super) is_assigning: bool,
+    /// Whether this is a place for a time.
+    is_timing: bool,
     /// Whether the action has called a function that changes something.
     pub(super) has_effect: bool,
     /// Whether it has called one that takes more than one evaluation.
@@ -80,6 +81,7 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
             results,
             is_guarded,
             is_assigning,
+            is_timing: false,
             has_effect,
             takes_time,
         }
@@ -93,6 +95,25 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
     pub(super) fn number(&mut self) -> Parsed<Operand> {
         let offset = self.tokens.offset();
         numeric(self.expression()?, offset)
+    }
+
+    /// An expression that is a time, in seconds.
+    pub(super) fn time(&mut self) -> Parsed<Operand> {
+        let (offset, position, first) = (self.tokens.offset(), self.tokens.position, self.tokens.peek());
+        let was_timing = std::mem::replace(&mut self.is_timing, true);
+        let time = self.number();
+        self.is_timing = was_timing;
+        if let Lexeme::Whole(number) | Lexeme::Real(number) = first
+            && number > 0.0
+            && self.tokens.position == position + 1
+        {
+            return Err(Finding::at(
+                offset,
+                format!("the time `{number}` has no unit"),
+                "add one, as in 30S, 5M or 1H",
+            ));
+        }
+        time
     }
 
     /// The same as [`Parser::expression`], but quotes that are not around a step's name make a text.
@@ -173,12 +194,15 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
     fn operand(&mut self) -> Parsed<Operand> {
         let offset = self.tokens.offset();
         match self.tokens.peek() {
+            Lexeme::Time(_)
+                if !self.is_timing
+                    && let Some(problem) = may_be_metres(self.tokens.spelling(1)) =>
+            {
+                Err(Finding::error(Place::Source(offset), problem))
+            }
             Lexeme::Whole(number) | Lexeme::Real(number) | Lexeme::Time(number) => {
-                // A time may have a space before its unit.
-                let has_unit = matches!(self.tokens.ahead(1).lexeme, Lexeme::Word(_)) && !self.tokens.starts_line(1);
-                let time = seconds(self.tokens.spelling(2)).filter(|_| has_unit);
-                self.tokens.skip(1 + usize::from(time.is_some()));
-                Ok(self.builder.constant(time.unwrap_or(number), Kind::Real))
+                self.tokens.skip(1);
+                Ok(self.builder.constant(number, Kind::Real))
             }
             Lexeme::Quoted(name) => {
                 let entry = self.builder.find_step(name).ok_or_else(|| self.unknown_step(name))?;
@@ -220,9 +244,8 @@ impl<'t, 'b, 'd> Parser<'t, 'b, 'd> {
         if let Some((_, value)) = FLAGS.into_iter().find(|(known, _)| is_named(known)) {
             return Some(self.builder.constant(value, Kind::Bool));
         }
-        let mut modes = Mode::ALL.map(|mode| (mode.name(), mode)).into_iter().chain(OTHER_MODE_NAMES);
-        match modes.find(|(known, _)| is_named(known)) {
-            Some((_, mode)) => Some(self.builder.constant((mode as u8).into(), Kind::Real)),
+        match spelt(name, Mode::ALL.map(Mode::name)) {
+            Some(mode) => Some(self.builder.constant((Mode::ALL[mode] as u8).into(), Kind::Real)),
             None => self.builder.status_constant(name),
         }
     }

@@ -160,7 +160,7 @@ impl Parser<'_, '_, '_> {
                 self.builder.set_status(entry, quality, first).map(|()| done)?
             }
             Function::WaitFor => {
-                let (time, condition) = (self.number()?.cell, self.next_number()?.cell);
+                let (time, condition) = (self.time()?.cell, self.next_number()?.cell);
                 let state = self.timer(timing::WAIT_CELLS);
                 self.builder.compute(Kind::Bool, |to| Op::WaitFor { to, time, condition, state })
             }
@@ -263,8 +263,10 @@ impl Parser<'_, '_, '_> {
         let offset = self.tokens.offset();
         let is_remote = self.tokens.spelling(self.argument_length()).contains('.');
         let (remote, entry) = if is_remote { (Some(self.remote(Verb::ReadValue)?), 0) } else { (None, self.name()?) };
-        let (target, rate, state) = (self.next_number()?, self.next_number()?, self.timer(timing::RAMP_CELLS));
-        if rate.constant == Some(0.0) && !exponential {
+        let target = self.next_number()?;
+        self.tokens.expect(",")?;
+        let (rate, state) = (if exponential { self.time()? } else { self.number()? }, self.timer(timing::RAMP_CELLS));
+        if rate.constant == Some(0.0) && !exponential && self.tokens.is(")") {
             return Err(Finding::at(
                 offset,
                 "a ramp with a rate of 0 never arrives",

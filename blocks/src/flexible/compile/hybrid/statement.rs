@@ -125,7 +125,7 @@ impl Parser<'_, '_, '_> {
             self.separator(false)?;
         }
         self.is_guarded = true;
-        let value = self.number()?.cell;
+        let value = if self.part == Part::Watchdog { self.time() } else { self.number() }?.cell;
         self.builder.emit(Op::Return { value });
         self.separator(false).map(drop)
     }
