@@ -1,14 +1,12 @@
-//! Changing a block from outside: the plant file's settings, an operator's writes, and a power cycle.
+//! Changing a block from outside: the plant file's settings and an operator's writes, taken whole or refused.
 
 use serde::{Deserialize, Serialize};
 
 use crate::mode::{ModeBlock, Modes};
-use crate::options::BlockErr;
-use crate::parameter::{Initial, MAX_MEMBERS, SIGNAL_STATUS, SIGNAL_VALUE, Scalar};
+use crate::parameter::MAX_MEMBERS;
 use crate::parts::header::MODE_INDEX;
-use crate::scale::Scale;
 use crate::signal::LARGEST;
-use crate::{Access, Block, BlockType, Class, Dimension, Limits, Mode, Parameter, Signal, Status, Text, Type, Value};
+use crate::{Access, Block, Class, Mode, Parameter, Text, Type, Value};
 
 /// The least magnitude, zero aside, of a number that is written. With [`LARGEST`] it keeps every
 /// product and quotient of settings inside an `f64`.
@@ -136,45 +134,6 @@ refusals! {
     42 NoQuestion "there is not just one question that this could answer",
 }
 
-impl BlockType {
-    /// A new block with every parameter at its default and no input connected.
-    /// A type that was made for a program does not have the program: see [`Block::fresh`].
-    pub fn instantiate(&self) -> Block {
-        self.initialize((self.blank)())
-    }
-
-    pub(crate) fn initialize(&self, mut block: Block) -> Block {
-        let header = block.header_mut();
-        (header.errors, header.watching) = (BlockErr::POWER_UP, true);
-        header.mode.permitted = Modes::targets(self.modes);
-        if !self.modes.contains(&Mode::Auto) {
-            (header.mode.target, header.mode.normal) = (Mode::Man, Mode::Man);
-        }
-        for parameter in self.declared().parameters {
-            for (position, member) in parameter.members.iter().enumerate() {
-                let number = match parameter.initial {
-                    Initial::Number(number) if member.primary => Some(number),
-                    Initial::List(numbers) => numbers.get(position).copied().or(parameter.filler),
-                    _ => None,
-                };
-                if let Some(number) = number {
-                    let value = if member.kind.is_real() { Value::Number(number) } else { Value::Code(number as u32) };
-                    block.set(parameter.index, position, value);
-                }
-            }
-            if parameter.class.is_input() {
-                block.set(
-                    parameter.index,
-                    SIGNAL_STATUS,
-                    Status::NOT_CONNECTED.with_limits(Limits::Constant).to_value(),
-                );
-            }
-        }
-        block.complete(|_| false);
-        block
-    }
-}
-
 impl Block {
     /// Takes a setting before the block runs. Modes do not matter yet, and settings may come in any order, so
     /// finish with [`Block::complete`] and [`Block::audit`].
@@ -183,36 +142,6 @@ impl Block {
         self.store(parameter, write)?;
         self.retain_target();
         Ok(())
-    }
-
-    /// Sets the modes that the configuring `writes` left open: the target is Cas if the block is `cascaded`, and the
-    /// normal mode is the target.
-    pub fn default_modes(&mut self, cascaded: bool, writes: &[Write]) {
-        let stated = |member| writes.iter().any(|write| write.index == MODE_INDEX && write.sets(member));
-        let mode = &mut self.header_mut().mode;
-        if cascaded && !stated(ModeBlock::TARGET) {
-            mode.set_target(Mode::Cas);
-        }
-        if !stated(ModeBlock::NORMAL) {
-            mode.normal = mode.target;
-        }
-    }
-
-    /// Derives the defaults that depend on other settings, such as limits at the ends of a scale. Parameters that are
-    /// `given` keep their values.
-    pub fn complete(&mut self, given: impl Fn(u8) -> bool) {
-        let block_type = self.block_type();
-        for parameter in block_type.parameters.iter().filter(|parameter| !given(parameter.index)) {
-            let end = match parameter.initial {
-                Initial::ScaleBottom => f64::min,
-                Initial::ScaleTop => f64::max,
-                Initial::Field | Initial::Number(_) | Initial::List(_) => continue,
-            };
-            if let (Some(scale), Some(member)) = (self.scale_of(parameter), parameter.primary()) {
-                self.set(parameter.index, member, Value::Number(end(scale.0, scale.1)));
-            }
-        }
-        self.configured(&given);
     }
 
     /// Checks the parameter with this relative index against the block's other parameters.
@@ -278,100 +207,6 @@ impl Block {
         self.retain_target();
         self.written(index);
         self.header_mut().stir();
-    }
-
-    /// The target and the actual mode that it had before, if it has changed either since this was last asked. Taking
-    /// its first mode is no change, and nor is a target that was written.
-    pub fn take_mode_change(&mut self) -> Option<[Mode; 2]> {
-        let header = self.header_mut();
-        header.has_mode_change().then(|| header.note_modes()).flatten()
-    }
-
-    /// The block after a power cycle: settings, modes, setpoint and output are kept, and all else starts afresh.
-    #[must_use]
-    pub fn power_cycled(&self) -> Self {
-        let block_type = self.block_type();
-        let mut fresh = self.fresh();
-        if let (Some(machine), Some(before)) = (fresh.machine_mut(), self.machine()) {
-            machine.clone_from(before);
-        }
-        for parameter in block_type.parameters.iter().filter(|parameter| parameter.is_kept()) {
-            for member in (0..parameter.members.len()).filter(|&member| parameter.can_write(member)) {
-                if let Some(value) = self.get(parameter.index, member) {
-                    fresh.set(parameter.index, member, value);
-                }
-            }
-        }
-        fresh.header_mut().mode = ModeBlock { actual: Mode::Oos, ..self.header().mode };
-        fresh
-    }
-
-    /// The block after a long outage: as after a power cycle, but a sequence does not go on where it was.
-    #[must_use]
-    pub fn cold_started(&self) -> Self {
-        let mut fresh = self.power_cycled();
-        if let Some(machine) = fresh.machine_mut() {
-            machine.abandon_sequence();
-        }
-        fresh
-    }
-
-    /// The mode that the block is in.
-    pub fn actual_mode(&self) -> Mode {
-        self.header().mode.actual
-    }
-
-    /// The mode that the block is trying to reach.
-    pub fn target_mode(&self) -> Mode {
-        self.header().mode.target
-    }
-
-    /// The mode that it is meant to be in.
-    pub fn normal_mode(&self) -> Mode {
-        self.header().mode.normal
-    }
-
-    /// The targets that it would take.
-    pub fn permitted_modes(&self) -> impl Iterator<Item = Mode> {
-        let modes = self.block_type().modes.iter().copied();
-        modes.filter(|&mode| mode.can_be_target() && self.header().mode.permits(mode))
-    }
-
-    /// Whether it has yet to execute, so that its actual mode and its values mean nothing.
-    pub fn is_powering_up(&self) -> bool {
-        self.header().is_powering_up() && !self.block_type().is_part_of_device()
-    }
-
-    /// Whether `GRANT_DENY` denies programs their writes.
-    pub fn denies_programs(&self) -> bool {
-        self.header().grant_deny.denies_programs()
-    }
-
-    /// `TAG_DESC`.
-    pub fn description(&self) -> &str {
-        self.header().description.as_str()
-    }
-
-    /// `ST_REV`: it changes whenever a setting does.
-    pub fn static_revision(&self) -> u16 {
-        self.header().static_revision
-    }
-
-    /// The parameter with this relative index, if it is a value with a status.
-    pub fn signal(&self, index: u8) -> Option<Signal> {
-        self.block_type().parameter(index).filter(|parameter| parameter.is_signal())?;
-        let status = Status::from_value(self.get(index, SIGNAL_STATUS)?)?;
-        Some(Signal::new(self.get(index, SIGNAL_VALUE)?.number()?, status))
-    }
-
-    /// The values at 0 % and 100 % of the scale that `parameter` is measured on.
-    fn scale_of(&self, parameter: &Parameter) -> Option<(f64, f64)> {
-        let Dimension::Of(scale) = parameter.dimension else { return None };
-        self.scale_ends(self.block_type().named(scale)?.index)
-    }
-
-    fn scale_ends(&self, index: u8) -> Option<(f64, f64)> {
-        Some((self.get(index, Scale::EU_0)?.number()?, self.get(index, Scale::EU_100)?.number()?))
     }
 
     /// Stores the values if each is valid in itself, and returns the write that undoes this.
