@@ -1,7 +1,7 @@
 //! What every block type provides, and the macro that derives it from a table of parameters.
 
 use crate::alarm::Watched;
-use crate::flexible::{Extension, Machine};
+use crate::flexible::Machine;
 use crate::options::BlockErr;
 use crate::parts::Header;
 use crate::snapshot::{Section, Visitor};
@@ -26,7 +26,24 @@ pub struct BlockType {
     pub(crate) extension: Option<Extension>,
 }
 
+/// How a type that was made for a program differs from the FFB.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Extension {
+    pub(crate) base: &'static BlockType,
+    /// How many words of the program's memory follow the dynamic part of `base` in a snapshot.
+    pub(crate) words: usize,
+}
+
 impl BlockType {
+    /// The type whose table declares its parameters: itself, unless it was made for a program.
+    pub(crate) const fn declared(&self) -> &Self {
+        if let Some(extension) = self.extension { extension.base } else { self }
+    }
+
+    pub(crate) const fn program_words(&self) -> usize {
+        if let Some(extension) = self.extension { extension.words } else { 0 }
+    }
+
     /// The parameter with this relative index.
     pub fn parameter(&self, index: u8) -> Option<&'static Parameter> {
         self.parameters.iter().find(|parameter| parameter.index == index)

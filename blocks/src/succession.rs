@@ -20,20 +20,10 @@ pub enum Mention {
 }
 
 impl Parameter {
-    /// Whether a plant file can give it a value.
-    pub fn is_configurable(&self) -> bool {
-        self.access != Access::ReadOnly && self.class != Class::Alert
-    }
-
     /// Whether a block balances itself when a new file gives it this setting. An operator would have had to take the
     /// block out of control for that, and its master would have followed.
     pub fn rebalances(&self) -> bool {
         self.class == Class::Static && matches!(self.access, Access::OutOfService | Access::Manual)
-    }
-
-    /// Whether its value outlasts a power cycle.
-    pub fn is_kept(&self) -> bool {
-        self.class == Class::Static || self.non_volatile
     }
 
     /// The parts that change independently. Half of one scale or curve makes no sense with half of another.

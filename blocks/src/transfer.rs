@@ -50,16 +50,6 @@ const PROGRAM: u8 = 0;
 pub const FIRST_FULL_VIEW: u8 = 3;
 
 impl BlockType {
-    /// The type with exactly this name, be it a function block or part of every device.
-    pub fn with_name(name: &str) -> Option<&'static Self> {
-        Self::nameable().chain([Self::RESOURCE, Self::TRANSDUCER]).find(|block_type| block_type.name == name)
-    }
-
-    /// Whether it is the resource block or the transducer block, which no plant file creates.
-    pub fn is_part_of_device(&self) -> bool {
-        self == Self::RESOURCE || self == Self::TRANSDUCER
-    }
-
     /// A block with these [settings](Block::settings).
     pub fn with_settings(&self, settings: &[(u8, Vec<u8>)]) -> Result<Block, Refusal> {
         let (mut block, settings) = match settings {

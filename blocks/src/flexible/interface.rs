@@ -10,6 +10,7 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 use super::machine::step::Phase;
 use super::symbol::{Element, Kind, Scope, Shape, Width};
 use super::{Failure, Role};
+use crate::block::Extension;
 use crate::library::flexible::Group;
 use crate::parameter::{MAX_MEMBERS, Scalar};
 use crate::{Access, BlockType, Class, Dimension, Member, Mode, Parameter, Type};
@@ -17,35 +18,13 @@ use crate::{Access, BlockType, Class, Dimension, Member, Mode, Parameter, Type};
 /// The index of a program's first parameter. Those below are left to the FFB's table.
 pub(crate) const FIRST_OWN_INDEX: u8 = 76;
 
-/// How a type that was made for a program differs from the FFB.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Extension {
-    pub(crate) base: &'static BlockType,
-    /// How many words of the program's memory follow the dynamic part of `base` in a snapshot.
-    pub(crate) words: usize,
-}
-
 impl BlockType {
-    /// The type whose table declares its parameters: itself, unless it was made for a program.
-    pub(crate) const fn declared(&self) -> &Self {
-        if let Some(extension) = self.extension { extension.base } else { self }
-    }
-
-    pub(crate) const fn program_words(&self) -> usize {
-        if let Some(extension) = self.extension { extension.words } else { 0 }
-    }
-
     /// Its counterpart of a parameter of another type of the same name. Two programs may have a name in different places.
     pub fn twin_of(&self, parameter: &Parameter) -> Option<&'static Parameter> {
         if !parameter.is_of_program() {
             return self.parameter(parameter.index);
         }
         self.parameters.iter().find(|twin| twin.is_of_program() && crate::text::same_name(twin.name, parameter.name))
-    }
-
-    /// Every type that a plant file can name.
-    pub fn nameable() -> impl Iterator<Item = &'static Self> + Clone {
-        Self::ALL.iter().copied().chain([Self::FFB])
     }
 }
 

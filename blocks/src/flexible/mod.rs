@@ -35,7 +35,7 @@ mod view;
 pub use call::{Call, Failure, Request, Verb};
 pub(crate) use code::Fault;
 pub use definition::{Declaration, Definition, Finding, Language, Literal, Place, Role};
-pub(crate) use interface::{Extension, FIRST_OWN_INDEX};
+pub(crate) use interface::FIRST_OWN_INDEX;
 pub(crate) use machine::{Given, Machine};
 pub(crate) use program::Program;
 pub use view::{ProgramView, StepView};

@@ -132,6 +132,23 @@ library! {
     TRANSDUCER = transducer::Transducer,
 }
 
+impl BlockType {
+    /// Every type that a plant file can name.
+    pub fn nameable() -> impl Iterator<Item = &'static Self> + Clone {
+        Self::ALL.iter().copied().chain([Self::FFB])
+    }
+
+    /// The type with exactly this name, be it a function block or part of every device.
+    pub fn with_name(name: &str) -> Option<&'static Self> {
+        Self::nameable().chain([Self::RESOURCE, Self::TRANSDUCER]).find(|block_type| block_type.name == name)
+    }
+
+    /// Whether it is the resource block or the transducer block, which no plant file creates.
+    pub fn is_part_of_device(&self) -> bool {
+        self == Self::RESOURCE || self == Self::TRANSDUCER
+    }
+}
+
 /// A function block of any type, with all its parameters and state.
 #[derive(Clone, Debug)]
 pub struct Block(Instance);

@@ -288,6 +288,16 @@ impl Parameter {
             .is_some_and(|member| member.name.starts_with(|first: char| first == '-' || first.is_ascii_digit()))
     }
 
+    /// Whether a plant file can give it a value.
+    pub fn is_configurable(&self) -> bool {
+        self.access != Access::ReadOnly && self.class != Class::Alert
+    }
+
+    /// Whether its value outlasts a power cycle.
+    pub fn is_kept(&self) -> bool {
+        self.class == Class::Static || self.non_volatile
+    }
+
     /// Whether a write can carry a status: the block receives this signal and does not compute it.
     pub fn takes_status(&self) -> bool {
         self.is_signal() && self.access == Access::Always && self.members[SIGNAL_STATUS].writable

@@ -20,20 +20,6 @@ pub const DVS: usize = 4;
 /// What a model responds to: the manipulated variables, then the disturbances.
 pub const CAUSES: usize = MVS + DVS;
 
-/// How many variables of each kind a model has.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
-    pub(super) mvs: u8,
-    pub(super) cvs: u8,
-    pub(super) dvs: u8,
-}
-
-impl Default for Shape {
-    fn default() -> Self {
-        Self { mvs: MVS as u8, cvs: CVS as u8, dvs: DVS as u8 }
-    }
-}
-
 /// A manipulated variable that the solver may move. Weights apply to squares, in percent of span.
 #[derive(Clone, Copy, Debug)]
 pub struct Handle {

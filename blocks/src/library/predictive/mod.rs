@@ -8,7 +8,7 @@ mod variables;
 
 use std::time::Duration;
 
-use exchange::{Answer, CVS, DVS, MVS, Sampled, Shape, Solution};
+use exchange::{Answer, CVS, DVS, MVS, Sampled, Solution};
 use variables::{Controlled, CvMode, CvState, Disturbance, DvMode, IfBad, Manipulated, MvMode, MvState};
 
 use crate::block::{Algorithm, declare_block};
@@ -37,6 +37,20 @@ choice! {
         Solved = 1 "solved",
         Late = 2 "late",
         Unsolved = 3 "unsolved",
+    }
+}
+
+/// How many variables of each kind a model has.
+#[derive(Clone, Copy, Debug)]
+struct Shape {
+    mvs: u8,
+    cvs: u8,
+    dvs: u8,
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        Self { mvs: MVS as u8, cvs: CVS as u8, dvs: DVS as u8 }
     }
 }
 
