@@ -2,6 +2,7 @@
 
 use crate::parameter::{Member, Scalar, Text, Type, record};
 use crate::signal::LARGEST;
+use crate::{Limits, Refusal};
 
 /// The engineering values at 0 % and 100 %. They always differ, and may fall.
 #[derive(Clone, Copy, Debug)]
@@ -63,8 +64,14 @@ impl Scale {
         (start.min(end).max(-LARGEST), start.max(end).min(LARGEST))
     }
 
-    pub(crate) fn reaches(&self, value: f64) -> bool {
+    /// Holds `value` between the two ends.
+    #[inline]
+    pub(crate) fn clamp(&self, value: f64) -> (f64, Limits) {
+        Limits::clamp(value, self.eu_0.min(self.eu_100), self.eu_0.max(self.eu_100))
+    }
+
+    pub(crate) fn value_conflict(&self, value: f64) -> Option<Refusal> {
         let (low, high) = self.overrange();
-        (low..=high).contains(&value)
+        (!(low..=high).contains(&value)).then_some(Refusal::OutsideScale)
     }
 }

@@ -268,7 +268,7 @@ impl Block {
 /// A hash of everything that the packing depends on. Two programs with the same hash can share snapshots.
 pub fn layout_hash() -> u64 {
     let mut digest = Digest::default();
-    for block_type in BlockType::ALL.iter().chain(&[BlockType::FFB, BlockType::RESOURCE, BlockType::TRANSDUCER]) {
+    for block_type in BlockType::every() {
         digest.mix(block_type.name.as_bytes());
         for parameter in block_type.parameters {
             digest.mix(parameter.name.as_bytes());

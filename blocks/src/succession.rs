@@ -63,11 +63,11 @@ impl Block {
     /// What a running block has to take from this one, which a new file has configured. `old` is what the file before
     /// had configured, and `mentions` tells what the old and the new file say of a parameter.
     pub fn revisions(&self, old: &Self, mentions: impl Fn(u8) -> [Mention; 2]) -> Vec<Selector> {
-        let is_revised = |part: &Selector| match (part.parameter.class, mentions(part.parameter.index)) {
-            (_, [_, Mention::Linked]) => false,
-            (_, [Mention::Linked, _]) => true,
+        let is_revised = |part: &Selector| match mentions(part.parameter.index) {
+            [_, Mention::Linked] => false,
+            [Mention::Linked, _] => true,
             // A setpoint or an output that the file leaves open follows the scales, and is no wish of anybody's.
-            (Class::Dynamic | Class::Output, [_, Mention::Absent]) if !part.parameter.shared => false,
+            [_, Mention::Absent] if part.parameter.follows_settings() => false,
             _ => part.differs(self, old),
         };
         let configurable = self.block_type().parameters.iter().filter(|parameter| parameter.is_configurable());

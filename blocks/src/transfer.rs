@@ -77,9 +77,11 @@ impl Block {
         let new = self.fresh();
         let differing = self.block_type().parameters.iter().filter(|it| it.is_configurable()).filter_map(|parameter| {
             let value = self.encode_parameter(parameter.index, None)?;
-            let follows = matches!(parameter.class, Class::Dynamic | Class::Output) && !parameter.shared;
-            let is_sent =
-                if follows { given(parameter.index) } else { new.encode_parameter(parameter.index, None)? != value };
+            let is_sent = if parameter.follows_settings() {
+                given(parameter.index)
+            } else {
+                new.encode_parameter(parameter.index, None)? != value
+            };
             is_sent.then(|| (parameter.index, value.to_vec()))
         });
         let program = self.machine().map(|machine| (PROGRAM, machine.definition().encode()));

@@ -5,6 +5,7 @@
 
 use super::standard::Standard;
 use super::symbol::Kind;
+use crate::Status;
 use crate::parameter::choice;
 
 /// A place in a program's memory.
@@ -258,9 +259,9 @@ impl Unary {
             Self::Floor => value.floor(),
             Self::Ceil => value.ceil(),
             Self::Time => whole_nanoseconds(value),
-            Self::Quality => ((value as u8 >> 6) + 1).into(),
-            Self::Substatus => ((value as u8 >> 2 & 0x0F) + 1).into(),
-            Self::Limits => ((value as u8 & 0x03) + 1).into(),
+            Self::Quality => (Status(value as u8).quality() as u8 + 1).into(),
+            Self::Substatus => (Status(value as u8).substatus() + 1).into(),
+            Self::Limits => (Status(value as u8).limits() as u8 + 1).into(),
             Self::StatusOf if [1.0, 2.0, 3.0].contains(&value) => ((value as u8 - 1) << 6).into(),
             Self::StatusOf => return Err(Fault::InvalidArgument),
         })

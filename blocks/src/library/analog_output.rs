@@ -7,7 +7,7 @@ use crate::parts::output::{self, OutputStage};
 use crate::parts::setpoint::{self, Setpoint};
 use crate::parts::{Header, cascade, header, input};
 use crate::scale::Scale;
-use crate::signal::LARGEST;
+use crate::signal::bounded;
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Status, Write};
 
@@ -90,7 +90,7 @@ impl Conversion {
 
     #[inline(always)]
     fn to_setpoint(self, output: f64) -> f64 {
-        self.origin.map_or(output, |(zero, start)| (zero + (output - start) / self.slope).clamp(-LARGEST, LARGEST))
+        self.origin.map_or(output, |(zero, start)| bounded(zero + (output - start) / self.slope))
     }
 }
 
@@ -197,13 +197,12 @@ impl Algorithm for AnalogOutput {
     }
 
     fn conflict(&self, index: u8) -> Option<Refusal> {
-        let outside = |scale: &Scale, value: f64| (!scale.reaches(value)).then_some(Refusal::OutsideScale);
         match index {
             SP => self.setpoint.value_conflict(),
-            OUT => outside(&self.transducer_scale, self.stage.out.value),
-            SP_HI_LIM => self.setpoint.limits_conflict().or(outside(&self.pv_scale, self.setpoint.high_limit)),
-            SP_LO_LIM => self.setpoint.limits_conflict().or(outside(&self.pv_scale, self.setpoint.low_limit)),
-            FSTATE_VAL => outside(&self.pv_scale, self.stage.fault_value),
+            OUT => self.transducer_scale.value_conflict(self.stage.out.value),
+            SP_HI_LIM => self.setpoint.limits_conflict().or(self.pv_scale.value_conflict(self.setpoint.high_limit)),
+            SP_LO_LIM => self.setpoint.limits_conflict().or(self.pv_scale.value_conflict(self.setpoint.low_limit)),
+            FSTATE_VAL => self.pv_scale.value_conflict(self.stage.fault_value),
             SHED_OPT => self.stage.cascade.conflict(),
             _ => None,
         }

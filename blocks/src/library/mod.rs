@@ -138,9 +138,14 @@ impl BlockType {
         Self::ALL.iter().copied().chain([Self::FFB])
     }
 
+    /// Those, and the two that are part of every device.
+    pub(crate) fn every() -> impl Iterator<Item = &'static Self> {
+        Self::nameable().chain([Self::RESOURCE, Self::TRANSDUCER])
+    }
+
     /// The type with exactly this name, be it a function block or part of every device.
     pub fn with_name(name: &str) -> Option<&'static Self> {
-        Self::nameable().chain([Self::RESOURCE, Self::TRANSDUCER]).find(|block_type| block_type.name == name)
+        Self::every().find(|block_type| block_type.name == name)
     }
 
     /// Whether it is the resource block or the transducer block, which no plant file creates.

@@ -8,7 +8,7 @@ use crate::parts::line::Line;
 use crate::parts::{Filter, Header, balance, cascade, control, header, master, setpoint, tracking};
 use crate::scale::Scale;
 use crate::state::inner_state;
-use crate::{Channel, Cycle, Limits, Parameter, Refusal, Signal, Status, Write};
+use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Ratio {
@@ -76,8 +76,7 @@ impl Ratio {
         let Some(ratio) = formula(wild.value, self.core.gain).solve(controlled.value) else {
             return self.pv.status = Status::LAST_USABLE_VALUE;
         };
-        let Scale { eu_0, eu_100, .. } = self.pv_scale;
-        let (value, limits) = Limits::clamp(ratio, eu_0.min(eu_100), eu_0.max(eu_100));
+        let (value, limits) = self.pv_scale.clamp(ratio);
         self.pv = Signal::new(value, self.pv.status.with_limits(limits));
     }
 }

@@ -293,6 +293,11 @@ impl Parameter {
         self.access != Access::ReadOnly && self.class != Class::Alert
     }
 
+    /// Whether it is a value such as a setpoint or an output, which follows from the settings unless it is given.
+    pub(crate) fn follows_settings(&self) -> bool {
+        matches!(self.class, Class::Dynamic | Class::Output) && !self.shared
+    }
+
     /// Whether its value outlasts a power cycle.
     pub fn is_kept(&self) -> bool {
         self.class == Class::Static || self.non_volatile

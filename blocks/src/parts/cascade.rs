@@ -206,7 +206,7 @@ impl<T: Copy> Cascade<T> {
 
     fn shed_mode(&self, mode: &ModeBlock) -> Mode {
         use ShedOption::*;
-        let connected = !self.input.status.is(Status::NOT_CONNECTED);
+        let connected = self.input.status.is_connected();
         mode.next_permitted(match self.shed {
             NormalReturn | NormalNoReturn if connected => Mode::Cas,
             RetainedReturn | RetainedNoReturn if connected => mode.retained_local,

@@ -200,7 +200,7 @@ impl ControlStage {
         if !self.has(ControlOpts::NO_OUT_LIMITS_IN_MAN) {
             return Some(outside_limits);
         }
-        (!self.out_scale.reaches(self.master.out.value)).then_some(Refusal::OutsideScale)
+        self.out_scale.value_conflict(self.master.out.value)
     }
 
     /// IMan or LO, if the block will be there at its next execution. The actual mode may predate a write of the

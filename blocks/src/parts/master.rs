@@ -71,7 +71,7 @@ impl Master {
     pub(crate) fn is_cut_off(&self) -> bool {
         let back = self.back.status;
         match back.quality() {
-            Quality::Bad => !back.is(Status::NOT_CONNECTED),
+            Quality::Bad => back.is_connected(),
             Quality::Uncertain => true,
             Quality::Good => false,
             Quality::GoodCascade => {

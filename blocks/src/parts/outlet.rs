@@ -34,7 +34,7 @@ impl Outlet {
     }
 
     pub(crate) fn scale_conflict(&self) -> Option<Refusal> {
-        (!self.scale.reaches(self.master.out.value)).then_some(Refusal::OutsideScale)
+        self.scale.value_conflict(self.master.out.value)
     }
 
     pub(crate) fn overrides_output(&self, mode: &ModeBlock) -> Option<Refusal> {

@@ -29,17 +29,11 @@ macro_rules! coded_state {
 }
 pub(crate) use coded_state;
 
-coded_state!(u8, u16, Status, Mode);
+coded_state!(u8, u16, u32, Status, Mode);
 
 impl State for u64 {
     fn walk(&mut self, walker: &mut dyn Walker) {
         walker.word(self);
-    }
-}
-
-impl State for u32 {
-    fn walk(&mut self, walker: &mut dyn Walker) {
-        walk_as(self, (*self).into(), walker, |word| word.try_into().ok());
     }
 }
 

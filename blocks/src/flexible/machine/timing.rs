@@ -1,7 +1,7 @@
 //! `waitfor` and the ramps. Each use in a program has cells of its own, which are zeroed when its step changes state.
 
 use crate::flexible::code::{UNKNOWN, flag, is_true};
-use crate::signal::LARGEST;
+use crate::signal::bounded;
 
 /// The position of the stopwatch among the cells of either.
 pub(in crate::flexible) const STOPWATCH: usize = 0;
@@ -43,7 +43,7 @@ pub(super) fn ramp(cells: &mut [f64], exponential: bool, value: &mut f64) -> f64
     if target.is_nan() || rate.is_nan() {
         return UNKNOWN;
     }
-    let (target, rate) = (target.clamp(-LARGEST, LARGEST), rate.abs());
+    let (target, rate) = (bounded(*target), rate.abs());
     *pursuit = seconds + if std::mem::replace(pursued, target) == target { *pursuit } else { 0.0 };
     let distance = target - *value;
     // Rounding must not leave a last, tiny move for another execution.

@@ -346,7 +346,7 @@ impl Algorithm for Predictive {
         (outside.map(|_| Refusal::OutsideMvLimits))
             .or_else(|| mv(MV_1)?.conflict())
             .or_else(|| cv(CV_1)?.conflict())
-            .or_else(|| cv(SP_1).filter(|cv| !cv.scale.reaches(cv.setpoint)).map(|_| Refusal::OutsideScale))
+            .or_else(|| cv(SP_1).and_then(|cv| cv.scale.value_conflict(cv.setpoint)))
     }
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {

@@ -141,8 +141,7 @@ inner_state!(Manipulated { master, awaits_move });
 impl Manipulated {
     /// Its limits, kept within its scale.
     pub(super) fn limits(&self) -> OutputLimits {
-        let Scale { eu_0, eu_100, .. } = self.scale;
-        let on_scale = |limit: f64| Limits::clamp(limit, eu_0.min(eu_100), eu_0.max(eu_100)).0;
+        let on_scale = |limit: f64| self.scale.clamp(limit).0;
         OutputLimits { high: on_scale(self.tuning.limits.high), low: on_scale(self.tuning.limits.low) }
     }
 
