@@ -47,7 +47,7 @@ mod succession;
 pub mod text;
 mod transfer;
 mod unit;
-pub mod view;
+mod view;
 mod wiring;
 mod write;
 

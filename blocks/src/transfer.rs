@@ -46,7 +46,8 @@ const OPERATION_STATIC: &[&str] = &[
 /// A program is downloaded as the first of its block's settings, under this index.
 const PROGRAM: u8 = 0;
 
-/// The number on the bus of [view](crate::view) 0. It is `VIEW_3`, and the views of settings are the `VIEW_4`s.
+/// The number on the bus of view 0, which holds all that changes as a block runs. It is `VIEW_3`, and the views of
+/// settings are the `VIEW_4`s.
 pub const FIRST_FULL_VIEW: u8 = 3;
 
 impl BlockType {

@@ -10,7 +10,7 @@ use crate::snapshot::Section;
 use crate::{Block, BlockType, Mode, Parameter, Refusal, Text, Type, Value, Write, unit};
 
 /// The most octets in one parameter or view.
-pub(crate) const MAX_OCTETS: usize = 100;
+const MAX_OCTETS: usize = 100;
 
 /// The most views that a block in a device can have.
 const MAX_VIEWS: u8 = 16;

@@ -52,7 +52,7 @@ pub struct Call {
     /// The parameter, or member of one.
     pub path: String,
     /// The question, or the value to write if that is given in quotes.
-    pub(crate) text: Option<String>,
+    pub(super) text: Option<String>,
     /// The byte offset in the source.
     pub offset: usize,
     /// The value to write, if it is a constant.
@@ -158,7 +158,7 @@ pub struct Request<'a> {
     /// What is asked.
     pub call: &'a Call,
     /// The number to write.
-    pub(crate) argument: f64,
+    pub(super) argument: f64,
     pub(super) reply_index: u8,
 }
 

@@ -59,9 +59,9 @@ pub enum Literal {
 #[non_exhaustive]
 pub struct Declaration {
     /// The name.
-    pub(crate) name: String,
+    pub(super) name: String,
     /// The table.
-    pub(crate) role: Role,
+    pub(super) role: Role,
     /// The first value.
     pub initial: Literal,
 }
@@ -82,7 +82,7 @@ pub struct Definition {
     /// Its text, with `\n` for every line end.
     pub source: String,
     /// The names that the plant file declares for it.
-    pub(crate) declarations: Vec<Declaration>,
+    pub(super) declarations: Vec<Declaration>,
 }
 
 impl Definition {

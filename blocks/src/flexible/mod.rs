@@ -49,11 +49,11 @@ pub mod limits {
     /// Its inputs, outputs, variables and steps together.
     pub const NAMES: usize = 144;
     /// How deep its brackets, calls and statements nest.
-    pub(crate) const NESTING: usize = 40;
+    pub(super) const NESTING: usize = 40;
     /// The elements of one array.
-    pub(crate) const ELEMENTS: usize = 4096;
+    pub(super) const ELEMENTS: usize = 4096;
     /// The numbers in its memory.
-    pub(crate) const CELLS: usize = 16_384;
+    pub(super) const CELLS: usize = 16_384;
     /// The operations in its code.
-    pub(crate) const OPERATIONS: usize = 32_768;
+    pub(super) const OPERATIONS: usize = 32_768;
 }

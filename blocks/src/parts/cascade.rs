@@ -229,7 +229,7 @@ impl<T: Copy> Cascade<T> {
 
     /// Whether the block relies on `CAS_IN`: as its target, or as the place it sheds to.
     #[inline]
-    pub(crate) fn relies_on_cascade(&self, mode: &ModeBlock) -> bool {
+    fn relies_on_cascade(&self, mode: &ModeBlock) -> bool {
         match mode.target {
             Mode::Cas => true,
             Mode::RCas => self.remote.input.status.is_bad() && self.shed_mode(mode) == Mode::Cas,
@@ -245,7 +245,7 @@ impl<T: Copy> Cascade<T> {
 
     /// Whether the master that the block relies on orders a fault state.
     #[inline]
-    pub(crate) fn is_ordered_to_fault_state(&self, mode: &ModeBlock) -> bool {
+    pub(super) fn is_ordered_to_fault_state(&self, mode: &ModeBlock) -> bool {
         (self.input.status.initiates_fault_state() && self.relies_on_cascade(mode))
             || (self.remote.input.status.initiates_fault_state() && mode.target == Mode::RCas)
     }

@@ -19,7 +19,7 @@ pub(in crate::flexible) const SERIAL: usize = 7;
 pub(in crate::flexible) const ARGUMENT: usize = 8;
 pub(in crate::flexible) const ANSWER: usize = 9;
 /// The state that its actions have been evaluated for. It differs from `ACTIVE` once an operator has written that.
-pub(super) const EVALUATED: usize = 10;
+const EVALUATED: usize = 10;
 /// Set by the Next statement that names it.
 pub(in crate::flexible) const ENTERING: usize = 11;
 /// One more than the code of the failure, once a call has been answered.
