@@ -92,6 +92,7 @@ impl BlockType {
     }
 }
 
+/// By name, so the types that were made for programs all equal the FFB.
 impl PartialEq for BlockType {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name

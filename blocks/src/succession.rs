@@ -84,7 +84,7 @@ impl Block {
     pub fn retune(&mut self, file: &Self, revisions: &[Selector]) -> bool {
         let is_setting = |it: &Selector| it.parameter.class == Class::Static || it.parameter.index == MODE_INDEX;
         let settings = || revisions.iter().copied().filter(is_setting);
-        settings().for_each(|revision| self.copy(file, revision));
+        settings().for_each(|revision| self.copy_parameter(file, revision));
         let agrees = settings().all(|revision| self.audit(revision.parameter.index).is_ok());
         if !agrees {
             self.take_all_settings(file);
@@ -92,7 +92,7 @@ impl Block {
         settings().for_each(|revision| self.revised(revision.parameter));
         for &revision in revisions.iter().filter(|it| !is_setting(it)) {
             if self.takes(revision) {
-                self.copy(file, revision);
+                self.copy_parameter(file, revision);
                 self.revised(revision.parameter);
             }
         }
@@ -105,7 +105,7 @@ impl Block {
     fn take_all_settings(&mut self, file: &Self) {
         for parameter in self.block_type().parameters.iter().filter(|parameter| parameter.class == Class::Static) {
             if Selector::from(parameter).differs(self, file) {
-                self.copy(file, parameter.into());
+                self.copy_parameter(file, parameter.into());
                 self.revised(parameter);
             }
         }
@@ -115,7 +115,7 @@ impl Block {
     }
 
     /// Gives it the value that another block of its kind has, with no check and no consequence.
-    pub fn copy(&mut self, from: &Self, part: Selector) {
+    pub fn copy_parameter(&mut self, from: &Self, part: Selector) {
         for member in part.settable_members() {
             if let Some(value) = from.get(part.parameter.index, member) {
                 self.set(part.parameter.index, member, value);

@@ -17,7 +17,7 @@ const UPDATE_EVT: &str = "UPDATE_EVT";
 pub struct Alarm {
     /// Which of its block's alarms it is.
     pub kind: AlarmKind,
-    /// From 2 to 15. From 8 up it is critical.
+    /// From 2 to 15, or less if it has been lowered since the alarm was raised. From 8 up it is critical.
     pub priority: u8,
     /// Whether its condition holds.
     pub active: bool,
@@ -36,7 +36,7 @@ pub struct Alarm {
 pub struct Alert {
     /// The relative index of its record.
     pub index: u8,
-    /// From 2 to 15.
+    /// From 2 to 15, or less if it has been lowered since the alarm was raised.
     pub priority: u8,
     /// The record as it crosses the bus: at most 16 octets.
     pub octets: Octets,

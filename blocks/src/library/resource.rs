@@ -153,7 +153,7 @@ impl DeviceResource {
     }
 
     /// Whether this write to the resource block is one that the lock lets through.
-    pub fn is_to_lock(write: &Write) -> bool {
+    pub fn passes_lock(write: &Write) -> bool {
         write.index == WRITE_LOCK
     }
 

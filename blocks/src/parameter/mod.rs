@@ -203,6 +203,7 @@ impl Parameter {
         rest.iter().all(|point| point.is_infinite()).then_some(used)
     }
 
+    /// A scale, or another setting that can be written only in OOS.
     pub(crate) const fn scale(help: &'static str) -> Self {
         Self::setting(help).writable(Access::OutOfService)
     }

@@ -53,7 +53,7 @@ impl History {
     /// The furthest that it reaches back, in seconds: a week.
     pub(crate) const LONGEST: f64 = 604_800.0;
     const SIZE: usize = 1024;
-    /// Into how many intervals a dead time is divided at most.
+    /// Into how many intervals a delay is divided at most.
     const INTERVALS: u64 = 1000;
 
     /// A delay as it counts them.

@@ -60,7 +60,7 @@ impl Ledger {
         let mut block = seen.block.clone();
         if let Some(saved) = self.place(id).and_then(|place| place.clone()) {
             saved.load_into(&mut block, &mut self.layouts);
-            block.copy(&seen.block, parameter.into());
+            block.copy_parameter(&seen.block, parameter.into());
         }
         self.put_parameters(id, block);
     }
