@@ -136,7 +136,8 @@ impl Device {
     fn write(&mut self, block: u8, index: u8, member: Option<usize>, data: &[u8]) -> Served {
         let block_type = self.application.block(block).ok_or(reason::NO_SUCH_OBJECT)?.block_type();
         let write = block_type.decode_write(index, member, data).map_err(refused)?;
-        if self.application.resource.is_locked() && !(block == Object::RESOURCE && DeviceResource::passes_lock(&write)) {
+        if self.application.resource.is_locked() && !(block == Object::RESOURCE && DeviceResource::passes_lock(&write))
+        {
             return Err(reason::LOCKED);
         }
         self.application.write(block, &write).map_err(refused)?;
