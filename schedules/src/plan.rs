@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use fieldloop_blocks::{Block, BlockType, Resource, Signal, Wire, Wiring};
 use fieldloop_h1::unconfirmed::domain::{Download, ReportList};
-use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Needs, Node};
-use serde::{Deserialize, Serialize};
+use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Node};
 
 use crate::Source;
 use crate::io::{Peer, PointId, Served};
-use crate::model::{MpcModel, Steps};
+use crate::model::MpcModel;
+pub use crate::process::{Model, Term};
+pub use crate::settings::{Interface, Simulated, Supervision, Threading, Wake};
 use crate::timetable::Timetable;
 
 /// A compiled plant.
@@ -78,61 +79,6 @@ pub struct Step {
     pub(crate) given: Vec<u8>,
 }
 
-/// How a worker waits for its next deadline.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Wake {
-    /// Sleep until just before it, then poll the clock.
-    #[default]
-    Hybrid,
-    /// Sleep until it.
-    Sleep,
-    /// Never sleep.
-    Poll,
-}
-
-impl Wake {
-    /// Every way, with its name.
-    pub const NAMES: [(&'static str, Self); 3] =
-        [("hybrid", Self::Hybrid), ("sleep", Self::Sleep), ("poll", Self::Poll)];
-
-    /// Its name in plant files.
-    pub fn name(self) -> &'static str {
-        Self::NAMES[self as usize].0
-    }
-}
-
-/// What the plant file asks of a worker thread. What it leaves open is decided on the machine that runs it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Threading {
-    /// The kernel's number for the CPU.
-    pub cpu: Option<usize>,
-    /// The SCHED_FIFO priority.
-    pub priority: Option<u8>,
-    /// How it waits.
-    pub wake: Wake,
-}
-
-/// When a task counts as failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Supervision {
-    /// This many overruns in a row put its outputs in their fault state.
-    pub overrun_limit: u32,
-    /// So does being this long overdue with a cycle.
-    pub watchdog: Duration,
-}
-
-impl Supervision {
-    /// The defaults for a period: neither trips on a stall of less than 100 ms.
-    pub fn for_period(period: Duration) -> Self {
-        let periods = Duration::from_millis(100).as_nanos() / period.as_nanos().max(1);
-        Self { overrun_limit: (periods as u32).max(10), watchdog: (3 * period).max(Duration::from_secs(1)) }
-    }
-}
-
 /// A host task.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -147,23 +93,6 @@ pub struct TaskPlan {
     pub supervision: Supervision,
     /// What it executes in each cycle.
     pub program: Program,
-}
-
-/// How the host reaches a segment.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Interface {
-    /// A simulated wire with simulated devices.
-    Sim,
-    /// An H1 modem on this serial port.
-    Modem(String),
-    /// A port of a card.
-    Pcie {
-        /// The card's PCI address, in full and in lower case, or the path of an emulator's file.
-        card: String,
-        /// The port, from 1.
-        port: u8,
-    },
 }
 
 /// An H1 segment.
@@ -230,22 +159,6 @@ pub struct DeviceSetup {
     pub execution: Vec<(&'static BlockType, Duration)>,
     /// How its simulation differs from the plan.
     pub simulated: Simulated,
-}
-
-/// How a simulated device differs from one that is commissioned and as planned.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Simulated {
-    /// It starts at a default address, with no tag and no configuration.
-    pub factory_new: bool,
-    /// Its id.
-    pub id: Option<DeviceId>,
-    /// Its class.
-    pub class: Option<Class>,
-    /// The timing that it asks for.
-    pub needs: Needs,
-    /// The id of a factory-new device that is mounted beside it.
-    pub spare: Option<DeviceId>,
 }
 
 /// A station's end of a publication.
@@ -398,46 +311,4 @@ pub struct ProcessPlan {
     pub sensors: Vec<(PointId, Wire)>,
     /// Those that drive one.
     pub actuators: Vec<(PointId, Wire)>,
-}
-
-/// One process variable: `offset` plus the sum of its terms.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Model<Input> {
-    /// Its value when every term is zero.
-    pub offset: f64,
-    /// What it responds to.
-    pub terms: Vec<Term<Input>>,
-    /// The bounds of the true value, as a tank has.
-    pub limits: (f64, f64),
-    /// The bounds of what the sensor can measure.
-    pub sensor_limits: (f64, f64),
-    /// While this is not zero, the sensor has failed.
-    pub sensor_fails_on: Option<Input>,
-    /// The standard deviation of the measurement noise.
-    pub noise: f64,
-    /// The seed of that noise.
-    pub seed: u64,
-}
-
-/// `gain × (input - around)`, delayed, lagged and perhaps integrated.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Term<Input> {
-    /// What it responds to.
-    pub input: Input,
-    /// The input at which the term is zero.
-    pub around: f64,
-    /// The steady-state gain; for an integrator, the rate per second.
-    pub gain: f64,
-    /// The delay.
-    pub dead_time: Duration,
-    /// The time constants of lags in series.
-    pub lags: Vec<Duration>,
-    /// A step response that it passes through as well.
-    pub steps: Option<Steps>,
-    /// What it is divided by, before all that.
-    pub divisor: Option<Input>,
-    /// Whether the result is integrated.
-    pub integrator: bool,
 }

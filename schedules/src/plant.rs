@@ -8,7 +8,8 @@ use fieldloop_h1::{DeviceId, LinkSettings, Node};
 use crate::diagnostic::At;
 use crate::io::{Peer, PointId, Served};
 use crate::model::MpcModel;
-use crate::plan::{Interface, Model, Simulated, Supervision, Threading};
+use crate::process::Model;
+use crate::settings::{Interface, Simulated, Supervision, Threading};
 
 #[derive(Debug, Default)]
 pub(crate) struct Plant {

@@ -7,8 +7,8 @@ use fieldloop_h1::{Class, DeviceId, Needs};
 use super::Reader;
 use super::table::{Item, Table};
 use crate::diagnostic::At;
-use crate::plan::Simulated;
 use crate::plant::{Limited, Profile};
+use crate::settings::Simulated;
 
 impl<'a> Reader<'a, '_, '_> {
     pub(super) fn profile(&mut self, table: &mut Table<'a>) -> Profile {

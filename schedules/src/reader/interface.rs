@@ -4,7 +4,7 @@ use fieldloop_blocks::text::{Problem, excerpt, same_name};
 
 use super::Reader;
 use super::table::{Item, Table};
-use crate::plan::Interface;
+use crate::settings::Interface;
 
 impl<'a> Reader<'a, '_, '_> {
     pub(super) fn interface(&mut self, segment: &mut Table<'a>) -> Option<Interface> {

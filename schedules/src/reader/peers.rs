@@ -17,8 +17,8 @@ use super::table::{Item, Table};
 use super::{Bank, Reader};
 use crate::diagnostic::At;
 use crate::io::{HartVariable, Location, Namespace, Peer, Point, PointId, Protocol, Scaling};
-use crate::plan::Interface;
 use crate::plant::Site;
+use crate::settings::Interface;
 
 const MOST_PEERS: usize = 256;
 const MOST_POINTS: usize = 10_000;

@@ -9,8 +9,8 @@ use super::Reader;
 use super::names::Names;
 use super::table::{Item, Table};
 use crate::diagnostic::At;
-use crate::plan::{Model, Term};
 use crate::plant::{Cause, PlantBlock, Point, Process};
+use crate::process::{Model, Term};
 
 const UNBOUNDED: (f64, f64) = (f32::MIN as f64, f32::MAX as f64);
 

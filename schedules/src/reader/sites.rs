@@ -10,8 +10,8 @@ use fieldloop_h1::{LinkSettings, Node};
 use super::table::Table;
 use super::{Bank, Reader};
 use crate::diagnostic::At;
-use crate::plan::{Supervision, Threading, Wake};
 use crate::plant::{Device, Segment, Site, Task};
+use crate::settings::{Supervision, Threading, Wake};
 
 pub(super) const DAY: Duration = Duration::from_hours(24);
 const PERIODS: RangeInclusive<Duration> = Duration::from_micros(50)..=DAY;
