@@ -1,37 +1,15 @@
-//! The values that have been changed online, and the plant file with them written in.
+//! The plant file with the online changes written in.
 
 use std::collections::HashMap;
 
-use fieldloop_blocks::text::{Problem, as_on_bus};
-use fieldloop_blocks::{Block, Class, Dimension, Mention, Mode, Parameter, Selector, Status, Type, Value};
+use fieldloop_blocks::text::Problem;
+use fieldloop_blocks::{Block, Dimension, Mention, Parameter, Selector, Status, Type, Value};
 use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike};
 
+use super::online::{online_changes, print};
 use super::{BlockOutline, Change, Outline};
 use crate::Source;
 use crate::plan::BlockId;
-
-/// Whether a running block's value is another than the file's. The bus has rounded that of a block in a device.
-pub(super) fn departs(part: Selector, running: &Block, filed: &Block, outline: &BlockOutline) -> bool {
-    let encoded = |block: &Block| block.encode_parameter(part.parameter.index, part.member);
-    part.differs(running, filed) && (outline.device.is_none() || encoded(running) != encoded(filed))
-}
-
-pub(super) fn print(part: Selector, running: &Block, outline: &BlockOutline) -> String {
-    part.print_with(running, |number| outline.device.map_or(number, |_| as_on_bus(number)))
-}
-
-/// The values of a running block that are not those of its file, and that the block has not computed itself.
-pub(crate) fn online_changes(outline: &BlockOutline, running: &Block, filed: &Block) -> Vec<Selector> {
-    let is_set = |part: &Selector| match part.parameter.class {
-        Class::Static => true,
-        _ if outline.mention(part.parameter.name) == Mention::Linked || !part.parameter.is_kept() => false,
-        Class::Output => running.target_mode() == Mode::Man && running.takes(*part),
-        _ => running.takes(*part),
-    };
-    let configurable = running.block_type().parameters.iter().filter(|parameter| parameter.is_configurable());
-    let parts = configurable.flat_map(Parameter::settable_parts);
-    parts.filter(is_set).filter(|&part| departs(part, running, filed, outline)).collect()
-}
 
 /// The text of the plant file, with its comments and layout, and with every online change. `running` gives each
 /// function block as it stands, if that is known.

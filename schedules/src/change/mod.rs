@@ -4,17 +4,19 @@
 //! out again. A [`Preview`] adds what it would do to the plant as that is running.
 
 mod export;
+mod meaning;
+mod online;
 mod outline;
 mod preview;
+mod review;
 
 use std::collections::HashMap;
 
-pub(crate) use export::online_changes;
 pub use export::{export, overridden};
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::{Block, Parameter, Selector, Wire};
+use meaning::{Key, Meaning};
 pub use outline::{BlockOutline, Outline, UnitOutline};
-use outline::{Key, Meaning};
 pub use preview::{Item, Preview, Verb};
 
 use crate::Plan;
@@ -179,40 +181,4 @@ fn splice(old: &[Meaning], new: &[Meaning]) -> Vec<Splice> {
         Some(Splice { from: Wire(from), to: Wire(to), was_copy: old[from as usize].reader.is_some() })
     });
     splices.collect()
-}
-
-impl Plan {
-    /// Makes the wires start with what the blocks stand at, for a plan whose blocks have been given a state.
-    pub fn seed_wires(&mut self) {
-        self.seed(true);
-    }
-
-    /// The same for the channels alone: after a cold start no output is known, but each actuator stands somewhere.
-    pub fn seed_channels(&mut self) {
-        self.seed(false);
-    }
-
-    fn seed(&mut self, with_outputs: bool) {
-        let mut values = HashMap::new();
-        let on_host: Vec<_> = self.programs().map(|program| program.steps.len()).collect();
-        for (id, step) in self.steps() {
-            let (block_type, remote) = (step.block.block_type(), id.position >= on_host[id.unit]);
-            for (ordinal, output) in block_type.outputs().enumerate() {
-                let Some(signal) = step.block.signal(output.index) else { continue };
-                // What a device has done meanwhile is not known until it says.
-                values.extend((with_outputs && !remote).then(|| (Key::of(&[&step.tag, output.name]), signal)));
-                if let Some(channel) = step.channels.get(ordinal).filter(|_| block_type.drives_channel()) {
-                    let drive = fieldloop_blocks::Signal::good(signal.value);
-                    values.extend([(Key::of(&["", channel]), drive), (Key::of(&["", channel, "fault"]), drive)]);
-                }
-            }
-        }
-        let meanings = outline::meanings(self);
-        let tasks = self.tasks.iter_mut().map(|task| &mut task.program.wires);
-        let modules = self.segments.iter_mut().map(|segment| &mut segment.module.program.wires);
-        let process = self.process.iter_mut().map(|process| &mut process.wires);
-        for (wire, meaning) in tasks.chain(modules).chain(process).flatten().zip(meanings.iter().flatten()) {
-            *wire = values.get(&meaning.value).copied().unwrap_or(*wire);
-        }
-    }
 }

@@ -1,37 +1,15 @@
 //! What a controller remembers of its plan: enough to compare it with the next, in a fraction of the memory.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
 use fieldloop_blocks::state::{Layouts, Saved};
-use fieldloop_blocks::{Block, BlockType, Mention, Resource, Wire};
+use fieldloop_blocks::{Block, BlockType, Mention, Resource};
 
+use super::meaning::{Key, Meaning, meanings};
 use crate::io::{Peer, Served};
-use crate::plan::{BlockId, Program, SegmentPlan, Step, Supervision, Threading, Unit};
+use crate::plan::{BlockId, Program, SegmentPlan, Step, Supervision, Threading};
 use crate::timetable::Timetable;
 use crate::{Plan, Source};
-
-/// Stands for a name, in any letter case.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Key(u64);
-
-impl Key {
-    pub(super) fn of(parts: &[&str]) -> Self {
-        let (mut hasher, mut name) = (DefaultHasher::new(), parts.join("."));
-        name.make_ascii_uppercase();
-        name.hash(&mut hasher);
-        Self(hasher.finish())
-    }
-}
-
-/// What a wire carries, which is how it is found again in another plan.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Meaning {
-    /// An output, a channel or a process variable.
-    pub(super) value: Key,
-    /// For a copy that has come from another unit: the block that reads it.
-    pub(super) reader: Option<Key>,
-}
 
 /// A block as the plant file has it.
 #[derive(Clone, Debug)]
@@ -200,73 +178,4 @@ impl Outline {
     pub fn site(&self, block: BlockId) -> &str {
         self.units.get(block.unit).map_or("", |unit| unit.site(block.position))
     }
-}
-
-fn name(wires: &mut [Meaning], wire: Wire, parts: &[&str]) {
-    if let Some(meaning) = wires.get_mut(wire.index()) {
-        meaning.value = Key::of(parts);
-    }
-}
-
-/// The meanings of the wires that a program's blocks write, and of the channels that they read.
-fn own_meanings(program: &Program) -> Vec<Meaning> {
-    let mut wires = vec![Meaning::default(); program.wires.len()];
-    for step in &program.steps {
-        for (output, ordinal) in step.block.block_type().outputs().zip(0..) {
-            name(&mut wires, step.wiring.outputs.plus(ordinal), &[&step.tag, output.name]);
-        }
-        for (lane, channel) in step.channels.iter().enumerate() {
-            name(&mut wires, step.wiring.reading_of(lane), &["", channel]);
-            name(&mut wires, step.wiring.drive_of(lane), &["", channel]);
-            name(&mut wires, step.wiring.drive_of(lane).plus(1), &["", channel, "fault"]);
-        }
-    }
-    wires
-}
-
-/// By unit, with the process last.
-pub(super) fn meanings(plan: &Plan) -> Vec<Vec<Meaning>> {
-    let mut units: Vec<_> = plan.programs().map(own_meanings).collect();
-    let mut process = vec![Meaning::default(); plan.process.as_ref().map_or(0, |process| process.wires.len())];
-    for (model, position) in plan.process.iter().flat_map(|process| &process.names).zip(0..) {
-        name(&mut process, Wire(2 * position), &["", "", model]);
-        name(&mut process, Wire(2 * position + 1), &["", "", model, "measured"]);
-    }
-    for (segment, wires) in plan.segments.iter().zip(&mut units[plan.tasks.len()..]) {
-        for device in &segment.devices {
-            device
-                .actuators
-                .iter()
-                .for_each(|&(channel, wire)| name(&mut process, wire, &["", &device.tag, &channel.to_string()]));
-        }
-        for subscription in &segment.module.subscriptions {
-            subscription
-                .taps
-                .iter()
-                .zip(&subscription.names)
-                .for_each(|(tap, output)| name(wires, tap.wire, &[output]));
-        }
-    }
-    for &(point, wire) in plan.process.iter().flat_map(|process| &process.actuators) {
-        name(&mut process, wire, &["", &plan.peers[point.peer].name_of(point.point)]);
-    }
-    for lead in plan.leads.iter().filter(|lead| lead.drives_for.is_none()) {
-        let point = plan.peers[lead.point.peer].name_of(lead.point.point);
-        name(&mut units[plan.position_of(lead.terminal.unit)], lead.wire, &["", &point, "read"]);
-    }
-    units.push(process);
-    for route in &plan.routes {
-        let (from, to) = (plan.position_of(route.from.unit), plan.position_of(route.to.unit));
-        let reader = Some(reader(plan, route.to.unit, route.to.event));
-        for lane in &route.lanes {
-            units[to][lane.to.index()] = Meaning { reader, ..units[from][lane.from.index()] };
-        }
-    }
-    units
-}
-
-/// In an interface module each block has copies of its own, which it takes when it starts.
-fn reader(plan: &Plan, unit: Unit, event: usize) -> Key {
-    let Unit::Segment(segment) = unit else { return Key::default() };
-    Key::of(&[plan.segments[segment].module.name_of_event(event)])
 }
