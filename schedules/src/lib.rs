@@ -23,6 +23,7 @@ pub mod plan;
 mod plant;
 mod process;
 mod reader;
+mod rounding;
 mod schedule;
 mod settings;
 mod source;

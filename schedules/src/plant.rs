@@ -163,6 +163,7 @@ impl Timing {
     }
 }
 
+pub(crate) const LONGEST_MACROCYCLE: Duration = Duration::from_hours(24);
 /// How many times longer or shorter than the macrocycle a period may be.
 pub(crate) const MOST_RATE_RATIO: u32 = 64;
 

@@ -15,6 +15,7 @@ use super::layout::Layout;
 use crate::diagnostic::{At, Report};
 use crate::plan::{DeviceSetup, Endpoint, StationPlan};
 use crate::plant::{Device, Limited, Point, Site};
+use crate::rounding::ticks;
 
 /// One device with its part of the plan.
 struct Member<'a> {
@@ -174,12 +175,11 @@ impl Member<'_> {
     fn starts(&self, report: &mut Report<'_>) -> Vec<Start> {
         let periods: BTreeSet<_> = self.blocks.iter().map(|&block| self.layout.steps[block].period).collect();
         periods.into_iter().for_each(|period| self.check_period(period, report));
-        let ticks = |time: Duration| time.as_nanos().div_ceil(TICK.as_nanos()) as u32;
         let start = |&block: &usize| Start {
-            start_time_offset: ticks(self.layout.steps[block].start),
+            start_time_offset: ticks(self.layout.steps[block].start) as u32,
             fb_object_index: self.index(block, 0),
             vfd_ref: Start::APPLICATION,
-            period: ticks(self.layout.steps[block].period),
+            period: ticks(self.layout.steps[block].period) as u32,
         };
         self.blocks.iter().map(start).collect()
     }

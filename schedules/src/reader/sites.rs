@@ -10,11 +10,13 @@ use fieldloop_h1::{LinkSettings, Node};
 use super::table::Table;
 use super::{Bank, Reader};
 use crate::diagnostic::At;
-use crate::plant::{Device, Segment, Site, Task};
+use crate::plant::{Device, LONGEST_MACROCYCLE, Segment, Site, Task};
+use crate::rounding::whole_milliseconds;
 use crate::settings::{Supervision, Threading, Wake};
 
 pub(super) const DAY: Duration = Duration::from_hours(24);
 const PERIODS: RangeInclusive<Duration> = Duration::from_micros(50)..=DAY;
+const MACROCYCLES: RangeInclusive<Duration> = Duration::from_millis(10)..=LONGEST_MACROCYCLE;
 const BUS_TIMES: RangeInclusive<Duration> = Duration::from_micros(1)..=DAY;
 
 impl<'a> Reader<'a, '_, '_> {
@@ -37,8 +39,7 @@ impl<'a> Reader<'a, '_, '_> {
 
     pub(super) fn segment(&mut self, mut table: Table<'a>) {
         let interface = self.interface(&mut table);
-        let macrocycle = table
-            .required("macrocycle", "\"500ms\"", self.report, |item| item.duration(Duration::from_millis(10)..=DAY));
+        let macrocycle = table.required("macrocycle", "\"500ms\"", self.report, |item| item.duration(MACROCYCLES));
         let publication = table.optional("publication", self.report, |item| Ok((item.duration(BUS_TIMES)?, item.at)));
         let module_execution = table.optional("module_execution", self.report, |item| item.duration(BUS_TIMES));
         let stale_count = table.optional("stale_count", self.report, |item| item.integer(1..=255));
@@ -49,7 +50,7 @@ impl<'a> Reader<'a, '_, '_> {
         self.sites.define(table.name, table.at, position.map(Site::Module), self.report);
         self.segments.define(table.name, table.at, position, self.report);
         if let (Some(interface), Some((macrocycle, macrocycle_at))) = (interface, macrocycle) {
-            let computed = Duration::from_millis(settings.publication_time().as_micros().div_ceil(1000) as u64);
+            let computed = whole_milliseconds(settings.publication_time());
             self.plant.segments.push(Segment {
                 name: table.name.to_owned(),
                 interface,

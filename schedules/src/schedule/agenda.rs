@@ -6,9 +6,10 @@ use std::time::Duration;
 use petgraph::unionfind::UnionFind;
 
 use super::cluster::Cluster;
-use super::{time, whole_milliseconds};
+use super::time;
 use crate::optimiser::{Bus, Feedback, Job, Loop, Order, Problem, Structure};
 use crate::plant::{Link, Output, Site};
+use crate::rounding::whole_milliseconds;
 
 /// Each segment has this many resources: its bus, its interface module, and a device at each address.
 const RESOURCES: usize = 256;

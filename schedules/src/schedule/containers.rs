@@ -4,9 +4,10 @@ use fieldloop_h1::Container;
 
 use super::agenda::{Agenda, Work};
 use super::cluster::Cluster;
-use super::{time, whole_milliseconds};
+use super::time;
 use crate::optimiser::{self, Budget, Cost, Structure};
 use crate::plant::Site;
+use crate::rounding::whole_milliseconds;
 
 /// How many packings are tried, each with this share of the budget.
 const TRIALS: u64 = 64;

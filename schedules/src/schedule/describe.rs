@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use fieldloop_h1::unconfirmed::domain::{Domain, Start, TICK};
+use fieldloop_h1::unconfirmed::domain::{Domain, Start};
 
 use super::cluster::Arrangement;
 use super::trace::Tracer;
@@ -11,6 +11,7 @@ use super::{Macrocycle, Timed, micros, time};
 use crate::flow::Flow;
 use crate::plan::{Plan, SegmentPlan, StationPlan};
 use crate::plant::{Link, Output, Plant, Site};
+use crate::rounding::ticks;
 use crate::timetable::{
     BlockTime, FbStart, Gap, LasEntry, LateLink, Lateness, LoopTime, PublicationTime, SegmentTimetable, TaskTime,
     Timetable,
@@ -77,11 +78,6 @@ pub(super) fn loop_name(plant: &Plant, blocks: &[usize]) -> String {
 
 fn us(duration: Duration) -> u64 {
     micros(time(duration))
-}
-
-/// The bus counts in 32nds of a millisecond. Rounding up keeps a start behind the end that it waits for.
-fn ticks(duration: Duration) -> u64 {
-    duration.as_nanos().div_ceil(TICK.as_nanos()) as u64
 }
 
 fn segment(plant: &Plant, plan: &SegmentPlan, macrocycle: &Macrocycle) -> SegmentTimetable {

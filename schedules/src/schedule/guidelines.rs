@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::{Problem, print_duration};
 
-use super::{Macrocycle, whole_milliseconds};
+use super::Macrocycle;
 use crate::diagnostic::Report;
 use crate::plant::{Output, Plant, Site};
+use crate::rounding::whole_milliseconds;
 
 /// The most of a new segment's time that should go to scheduled traffic.
 const MOST_BUS_LOAD: f64 = 0.3;

@@ -7,14 +7,14 @@ use fieldloop_blocks::text::{Problem, print_duration};
 
 use super::agenda::{Agenda, Work};
 use super::cluster::Cluster;
-use super::{duration, whole_milliseconds};
+use super::duration;
 use crate::diagnostic::At;
 use crate::optimiser::{self, Budget, Job, Misfit, Structure, Time};
-use crate::plant::{MOST_RATE_RATIO, Site, rates_agree};
+use crate::plant::{LONGEST_MACROCYCLE, MOST_RATE_RATIO, Site, rates_agree};
+use crate::rounding::whole_milliseconds;
 
 /// About how many macrocycles are tried, each with this share of the budget.
 const TRIALS: u64 = 12;
-const LONGEST_MACROCYCLE: Duration = Duration::from_hours(24);
 /// How many jobs a message lists.
 const MOST_LISTED: usize = 12;
 

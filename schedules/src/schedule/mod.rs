@@ -65,11 +65,6 @@ fn micros(time: Time) -> u64 {
     time.unsigned_abs() / 1_000
 }
 
-/// Rounded up.
-fn whole_milliseconds(duration: Duration) -> Duration {
-    Duration::from_millis(duration.as_nanos().div_ceil(1_000_000) as u64)
-}
-
 /// Schedules every segment, or reports those that do not fit.
 pub(crate) fn schedule(
     plant: &Plant,
