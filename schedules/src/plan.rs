@@ -162,7 +162,7 @@ pub struct DeviceSetup {
 }
 
 /// A station's end of a publication.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Endpoint {
     /// What is on the bus.
     pub container: Container,
@@ -173,12 +173,11 @@ pub struct Endpoint {
 }
 
 /// Where one value of a publication meets a station's wires.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Tap {
     /// The wire that is published, or that takes what is; [`Wire::NONE`] for a value that a subscriber ignores.
     pub wire: Wire,
-    /// For a publication: the step of this station whose output it is, if any.
-    pub(crate) step: Option<usize>,
 }
 
 /// One entry of a station's schedule.

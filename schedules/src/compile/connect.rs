@@ -97,7 +97,7 @@ impl Layout<'_> {
         let known = station.subscriptions.iter().position(|it| it.container.address == container.address);
         let position = known.unwrap_or_else(|| {
             let position = station.subscriptions.len();
-            let taps = vec![Tap { wire: Wire::NONE, step: None }; container.members.len()];
+            let taps = vec![Tap { wire: Wire::NONE }; container.members.len()];
             station.subscriptions.push(Endpoint { container, taps, names });
             if let Site::Module(_) = site {
                 let (start, end, period) = (time.start, time.end, time.period);

@@ -158,10 +158,10 @@ impl<'a> Layout<'a> {
             let (plant, first) = (self.plant, outputs.first()?.block);
             let site = plant.blocks[first].site;
             let is_here = |block: usize| plant.segment_of(plant.blocks[block].site) == Some(segment);
-            let step = |output: &Output| is_here(output.block).then_some(self.steps[output.block].what);
-            let taps: Vec<_> = outputs.iter().map(|output| Tap { wire: Wire::NONE, step: step(output) }).collect();
-            let members = outputs.iter().zip(&taps).map(|(&output, tap)| Member {
-                index: Object::Parameter { block: tap.step.unwrap_or_default() as u8, index: output.index }.index(),
+            let step = |block: usize| if is_here(block) { self.steps[block].what } else { 0 };
+            let taps = vec![Tap { wire: Wire::NONE }; outputs.len()];
+            let members = outputs.iter().map(|&output| Member {
+                index: Object::Parameter { block: step(output.block) as u8, index: output.index }.index(),
                 discrete: plant.parameter(output).is_some_and(|parameter| parameter.is_discrete()),
             });
             let members = members.collect();
