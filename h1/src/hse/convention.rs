@@ -28,7 +28,7 @@ impl Shape {
         [("signal", Self::Signal), ("f32", Self::F32), ("u8", Self::U8), ("u16", Self::U16), ("u32", Self::U32)];
 
     /// Its name in plant files.
-    pub(crate) fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         Self::NAMES[self as usize].0
     }
 

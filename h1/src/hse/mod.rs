@@ -202,9 +202,9 @@ impl Device {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Fault {
     /// The class of the error.
-    pub(crate) class: u8,
+    class: u8,
     /// Its code in that class.
-    pub(crate) code: u8,
+    code: u8,
 }
 
 macro_rules! faults {

@@ -32,7 +32,7 @@ pub struct Needs {
 }
 
 impl Needs {
-    pub(crate) fn of(response: &ProbeResponse) -> Self {
+    pub(super) fn of(response: &ProbeResponse) -> Self {
         Self { response_window: response.response_window, min_inter_pdu_delay: response.min_inter_pdu_delay }
     }
 

@@ -54,7 +54,7 @@ impl Download {
 }
 
 /// Parameters of a block, each as its relative index and its encoded value.
-pub(crate) type Parameters = Vec<(u8, Vec<u8>)>;
+type Parameters = Vec<(u8, Vec<u8>)>;
 
 /// One function block.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -16,7 +16,7 @@ pub(crate) fn length(discrete: impl IntoIterator<Item = bool>) -> usize {
     octets + if count > 1 { 3 } else { 2 }
 }
 
-pub(crate) fn emit_sample(sample: Sample, out: &mut fms::Octets) -> Option<()> {
+pub(super) fn emit_sample(sample: Sample, out: &mut fms::Octets) -> Option<()> {
     match sample {
         Sample::Analog { status, value } => {
             let [a, b, c, d] = value.to_be_bytes();
@@ -26,7 +26,7 @@ pub(crate) fn emit_sample(sample: Sample, out: &mut fms::Octets) -> Option<()> {
     }
 }
 
-pub(crate) fn parse_sample(octets: &[u8]) -> Option<Sample> {
+pub(super) fn parse_sample(octets: &[u8]) -> Option<Sample> {
     match *octets {
         [status, value] => Some(Sample::Discrete { status, value }),
         [status, a, b, c, d] => Some(Sample::Analog { status, value: f32::from_be_bytes([a, b, c, d]) }),

@@ -37,7 +37,7 @@ pub struct Fate {
     /// Its inputs that are linked to another output now.
     pub relinked: Vec<&'static Parameter>,
     /// Whether it has other channels now.
-    pub(crate) rewired: bool,
+    rewired: bool,
 }
 
 impl Fate {
@@ -143,7 +143,7 @@ impl Change {
     }
 
     /// The position in the new plan of the unit at this position in the old.
-    pub(crate) fn successor(&self, unit: usize) -> Option<usize> {
+    fn successor(&self, unit: usize) -> Option<usize> {
         self.units.iter().position(|change| change.before == Some(unit))
     }
 }

@@ -100,7 +100,7 @@ impl UnitOutline {
     }
 
     /// The name of the task, segment or device that the block at this position runs on.
-    pub(crate) fn site(&self, position: usize) -> &str {
+    pub(super) fn site(&self, position: usize) -> &str {
         let device = self.blocks.get(position).and_then(|block| self.segment.as_ref()?.devices.get(block.device?));
         device.map_or(&self.name, |device| &device.tag)
     }

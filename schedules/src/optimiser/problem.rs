@@ -159,7 +159,7 @@ impl Problem {
         })
     }
 
-    pub(crate) fn latency(&self, jobs: &[usize], starts: &[Time]) -> Time {
+    pub(super) fn latency(&self, jobs: &[usize], starts: &[Time]) -> Time {
         let first = jobs.iter().map(|&job| starts[job]).min().unwrap_or(0);
         jobs.iter().map(|&job| starts[job] + self.jobs[job].length - first).max().unwrap_or(0)
     }

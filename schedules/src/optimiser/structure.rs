@@ -15,7 +15,7 @@ pub(crate) struct Structure {
     pub(super) group: Vec<usize>,
     pub(super) groups: usize,
     /// By job: when it must have ended, which is the longest period in its group.
-    pub(crate) horizon: Vec<Time>,
+    pub(super) horizon: Vec<Time>,
 }
 
 impl Structure {
