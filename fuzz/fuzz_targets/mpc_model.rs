@@ -3,7 +3,7 @@
 #![no_main]
 
 use fieldloop_schedules::Source;
-use fieldloop_schedules::model::MOST_SAMPLES;
+use fieldloop_schedules::mpc::MOST_SAMPLES;
 
 const HEAD: &str = "format = 1\n[task.T]\nperiod = \"1s\"\n[block.M]\ntype = \"MPC\"\non = \"T\"\nIN_1 = 0\nSP_1 = 0\n";
 

@@ -185,7 +185,7 @@ impl Station {
 
     /// Takes a publication that ended at `now`. Returns the position of its subscription if it brought a new value.
     /// A repeat does not count: a publisher whose block has stopped goes stale like one that is silent.
-    pub fn subscribe(&mut self, source: Address, payload: &[u8], now: Duration) -> Option<usize> {
+    pub fn hear_publication(&mut self, source: Address, payload: &[u8], now: Duration) -> Option<usize> {
         let position = self.subscriptions.iter().position(|buffer| buffer.container.address == source)?;
         let buffer = &mut self.subscriptions[position];
         let (sequence, samples) = publication::parse(payload, &buffer.container)?;

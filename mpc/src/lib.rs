@@ -16,7 +16,7 @@ mod programme;
 mod service;
 
 use fieldloop_blocks::mpc::{Request, Solution};
-use fieldloop_schedules::model::MpcModel;
+use fieldloop_schedules::mpc::MpcModel;
 use predictor::Predictor;
 pub use service::Solvers;
 

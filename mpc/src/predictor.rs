@@ -4,7 +4,7 @@ use std::array;
 use std::collections::VecDeque;
 
 use fieldloop_blocks::mpc::{CAUSES, CVS, MVS, Request};
-use fieldloop_schedules::model::{MOST_SAMPLES, MpcModel};
+use fieldloop_schedules::mpc::{MOST_SAMPLES, MpcModel};
 
 /// The changes of one cause.
 #[derive(Debug)]

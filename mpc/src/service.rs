@@ -8,7 +8,7 @@ use fieldloop_blocks::Write;
 use fieldloop_blocks::mpc::Request;
 use fieldloop_rt::{Desk, Service};
 use fieldloop_schedules::Plan;
-use fieldloop_schedules::model::MpcModel;
+use fieldloop_schedules::mpc::MpcModel;
 
 use crate::Solver;
 

@@ -16,7 +16,7 @@ mod diagnostic;
 mod flow;
 pub mod io;
 mod limits;
-pub mod model;
+pub mod mpc;
 mod optimiser;
 mod places;
 pub mod plan;

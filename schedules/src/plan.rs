@@ -8,7 +8,7 @@ use fieldloop_h1::{Class, Container, DeviceId, LinkSchedule, LinkSettings, Node}
 
 use crate::Source;
 use crate::io::{Peer, PointId, Served};
-use crate::model::MpcModel;
+use crate::mpc::MpcModel;
 pub use crate::process::{Model, Term};
 pub use crate::settings::{Interface, Simulated, Supervision, Threading, Wake};
 use crate::timetable::Timetable;

@@ -7,7 +7,7 @@ use fieldloop_h1::{DeviceId, LinkSettings, Node};
 
 use crate::diagnostic::At;
 use crate::io::{Peer, PointId, Served};
-use crate::model::MpcModel;
+use crate::mpc::MpcModel;
 use crate::process::Model;
 use crate::settings::{Interface, Simulated, Supervision, Threading};
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::model::Steps;
+use crate::mpc::Steps;
 
 /// One process variable: `offset` plus the sum of its terms.
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use fieldloop_schedules::model::Steps;
+use fieldloop_schedules::mpc::Steps;
 
 /// Keeps only the input's mean over each interval between two points, so a step costs the same for any response.
 pub(crate) struct Convolution {

@@ -93,7 +93,7 @@ pub(crate) fn publish(container: &Container, samples: &[Sample]) -> Option<Vec<u
 pub(crate) fn subscribe(container: &Container, payload: &[u8]) -> Option<Vec<Sample>> {
     let mut station = Station::new(Node::HOST, 0);
     station.configure([], [container]);
-    station.subscribe(container.address, payload, Duration::ZERO)?;
+    station.hear_publication(container.address, payload, Duration::ZERO)?;
     let value = |member| {
         if let Reading::Current(sample) = station.reading(0, member, Duration::ZERO, 1) { Some(sample) } else { None }
     };

@@ -190,7 +190,7 @@ impl Segment {
         match frame {
             Some(Frame::Publication { source, payload, .. }) => {
                 self.stopwatch.heard(source, end);
-                if let Some(subscription) = self.station.subscribe(source, payload, end) {
+                if let Some(subscription) = self.station.hear_publication(source, payload, end) {
                     self.module.deliver(subscription, &self.station);
                 }
             }

@@ -9,7 +9,7 @@ use fieldloop_blocks::{BlockType, Digest, Network, Selector, Value, Write};
 use super::Reader;
 use super::process::time;
 use super::table::{Item, Table};
-use crate::model::{MOST_SAMPLES, MpcModel, Path, Response, Steps};
+use crate::mpc::{MOST_SAMPLES, MpcModel, Path, Response, Steps};
 use crate::plant::PlantBlock;
 
 /// The most points in a step response.
