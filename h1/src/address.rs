@@ -36,7 +36,7 @@ impl Node {
         Self::DEVICES.contains(&self.0)
     }
 
-    /// Whether it is one of [`Node::DEFAULTS`].
+    /// Whether it is one of the four addresses, from 0xF8, at which devices wait to be given their own.
     pub fn is_default(self) -> bool {
         Self::DEFAULTS.contains(&self.0)
     }

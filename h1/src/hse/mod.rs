@@ -43,7 +43,7 @@ pub enum Body {
     Request(Request),
     /// The answer to a request for this service.
     Reply(Service, Result<Answer, Fault>),
-    /// Something that is not.
+    /// Something that is not answered.
     Notice(Notice),
 }
 

@@ -26,8 +26,8 @@ struct Reviewer<'a> {
 }
 
 impl Preview {
-    /// `running` gives a block of the old plan as it stands, if that is known. To list the online changes that
-    /// `survive` takes a look at every block.
+    /// `running` gives a block of the old plan as it stands, if that is known. With `survivors` it lists all the
+    /// online changes that survive, which takes a look at every block.
     pub fn new(
         (old, new, plan): (&Outline, &Outline, &Plan),
         change: &Change,
