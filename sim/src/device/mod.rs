@@ -269,7 +269,9 @@ impl Device {
         let (start, end, own) = (start.saturating_sub(self.booted_at), end - self.booted_at, self.node());
         self.link.hear(frame, start, end, &mut self.station);
         match frame.filter(|_| self.link.is_online()) {
-            Some(&Frame::Publication { source, payload, .. }) => _ = self.station.hear_publication(source, payload, end),
+            Some(&Frame::Publication { source, payload, .. }) => {
+                _ = self.station.hear_publication(source, payload, end)
+            }
             Some(&Frame::PassToken { node, .. }) if node == own => self.take_token(end),
             Some(&Frame::Data { destination, source: Some(client), payload, .. }) => {
                 if destination == unconfirmed::server(own) {
