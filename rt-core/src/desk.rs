@@ -9,6 +9,7 @@ use fieldloop_schedules::change::Change;
 
 use crate::PeerPort;
 use crate::controller::Generation;
+use crate::diagnosis::write_locked;
 use crate::image::{BlockId, Image, Name, PeerState};
 use crate::journal::Journal;
 use crate::order::{Dispatcher, Failure, MOST_ORDERS, Order, Request};
@@ -271,7 +272,7 @@ impl Desk {
             Failure::NotCommissioned => {
                 Problem::new(format!("{device} is not commissioned yet"), "see `fieldloop h1 list`")
             }
-            Failure::Locked => crate::write_locked(device),
+            Failure::Locked => write_locked(device),
             Failure::Unavailable => {
                 Problem::new("its task or segment has failed or is stopping", "see `fieldloop status`")
             }

@@ -118,27 +118,3 @@ impl From<InterfaceState> for InterfaceReport {
         Self { up: !down, losses, fault, obstacle, turnaround_ns: turnaround.map(nanos), drift_ppb, errors }
     }
 }
-
-/// What has been said about an interface, so that the log has each change once.
-#[derive(Default)]
-pub(crate) struct InterfaceNews(Option<InterfaceState>);
-
-impl InterfaceNews {
-    pub(crate) fn since_last(&mut self, state: InterfaceState) -> Vec<String> {
-        let (first, before) = (self.0.is_none(), self.0.replace(state).unwrap_or_default());
-        let lost = state.fault.filter(|_| state.losses != before.losses);
-        let timing = match (state.turnaround, state.drift_ppb) {
-            (Some(turnaround), _) => format!(", with a turnaround of {:.1} ms", turnaround.as_secs_f64() * 1e3),
-            (None, Some(_)) => String::new(),
-            (None, None) => "; no device answered, so its turnaround is not known".to_owned(),
-        };
-        let lines = [
-            lost.map(|fault| format!("the interface is lost, so the segment's inputs go Bad: {fault}")),
-            (state.down && state.obstacle != before.obstacle && !state.obstacle.is_empty())
-                .then(|| format!("waiting for the interface: {}", state.obstacle)),
-            (!state.down && (before.down || lost.is_some())).then(|| format!("the interface is back{timing}")),
-            (!state.down && first && lost.is_none()).then(|| format!("the interface is open{timing}")),
-        ];
-        lines.into_iter().flatten().collect()
-    }
-}

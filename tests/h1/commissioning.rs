@@ -5,7 +5,8 @@ use fieldloop_h1::host::{Command, Fault, Stage};
 use fieldloop_h1::unconfirmed::Object;
 use fieldloop_h1::unconfirmed::domain::Domain;
 use fieldloop_h1::{DeviceId, Frame, Identity, Node, Tag};
-use fieldloop_rt::{LinkRequest, trouble};
+use fieldloop_rt::LinkRequest;
+use fieldloop_rt::diagnosis::device_problem;
 use fieldloop_sim::Newcomer;
 
 use super::rig::{BACKUP, SECOND, factory_new, flow_loops, frame, in_valve, only};
@@ -36,7 +37,7 @@ fn downloads(plant: &mut VirtualPlant) -> Vec<(u8, Domain)> {
 }
 
 fn trouble_at(plant: &VirtualPlant, address: u8) -> String {
-    trouble(&plant.peer(address).unwrap(), &plant.0.image().units()[0].link.as_ref().unwrap().settings)
+    device_problem(&plant.peer(address).unwrap(), &plant.0.image().units()[0].link.as_ref().unwrap().settings)
         .unwrap()
         .to_string()
 }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use fieldloop_blocks::text::{Problem, parse_duration, print_duration};
 use fieldloop_h1::host::Stage;
+use fieldloop_rt::diagnosis::device_problem;
 use fieldloop_rt::image::{Image, Name};
-use fieldloop_rt::trouble;
 use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
@@ -75,7 +75,7 @@ fn warn_of_devices(image: &Image) {
     {
         let peers = image.link_state(unit).into_iter().flat_map(|state| state.nodes).map(|(peer, _)| peer);
         let troubles =
-            peers.filter(|peer| peer.stage != Stage::Absent).filter_map(|peer| trouble(&peer, &link.settings));
+            peers.filter(|peer| peer.stage != Stage::Absent).filter_map(|peer| device_problem(&peer, &link.settings));
         troubles.for_each(|trouble| note(format_args!("warning: {trouble}")));
     }
 }

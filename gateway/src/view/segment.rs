@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use fieldloop_h1::host::{PeerReport, Stage};
 use fieldloop_h1::{Rejection, Tag};
+use fieldloop_rt::diagnosis::device_problem;
 use fieldloop_rt::image::{Image, LinkEntry, LinkState};
-use fieldloop_rt::trouble;
 use serde::Serialize;
 
 /// One H1 segment.
@@ -88,7 +88,7 @@ impl Station {
             class: peer.occupant().and(peer.class).map(|class| class.name()),
             state: stage_name(peer.stage),
             las: state.scheduler == Some(peer.node),
-            trouble: trouble(peer, &entry.settings).map(|problem| problem.to_string()),
+            trouble: device_problem(peer, &entry.settings).map(|problem| problem.to_string()),
         }
     }
 }

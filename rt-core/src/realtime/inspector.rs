@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::print_duration;
 
+use super::news::LinkNews;
 use crate::image::{Health, Image, OverrunCause};
-use crate::segment::LinkNews;
 use crate::{Event, EventKind};
 
 /// The least time between two events about one unit's overruns.

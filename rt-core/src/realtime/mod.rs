@@ -4,6 +4,7 @@ mod inspector;
 mod kernel;
 pub mod latency;
 mod machine;
+mod news;
 mod office;
 mod placement;
 mod running;

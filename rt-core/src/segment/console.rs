@@ -11,7 +11,7 @@ use ringbuf::traits::{Consumer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 use serde::{Deserialize, Serialize};
 
-use super::trouble::explain;
+use crate::diagnosis::explain;
 
 /// The most requests that a segment has in hand. The desk keeps to it, so neither ring can overflow.
 const MOST_REQUESTS: usize = 16;

@@ -4,11 +4,9 @@ mod client;
 pub(crate) mod console;
 mod mirror;
 mod module;
-mod samples;
 mod shutdown;
 mod stopwatch;
 mod succession;
-mod trouble;
 
 use std::time::Duration;
 
@@ -21,12 +19,9 @@ use fieldloop_h1::unconfirmed::{CLIENT, MANAGERS, manager, server, sm};
 use fieldloop_h1::{Address, Frame, Link, LinkSettings, Message, Node, Station, Tag};
 use fieldloop_schedules::plan::{SegmentPlan, StationPlan, Wake};
 use module::Module;
-pub use samples::{sample_of, signal_of};
 use shutdown::Shutdown;
 use stopwatch::Stopwatch;
 pub(crate) use succession::Lineage;
-pub(crate) use trouble::{LinkNews, explain};
-pub use trouble::{name_of, trouble, write_locked};
 
 use crate::clock::nanos;
 use crate::image::{Contact, Gauge, Health, LinkWriter, Meters, OverrunCause, Snapshots};

@@ -6,8 +6,8 @@ use fieldloop_h1::{Rota, Station};
 use fieldloop_schedules::plan::{Action, Endpoint, Event, Rhythm, SegmentPlan};
 
 use super::stopwatch::Stopwatch;
-use super::{sample_of, signal_of};
 use crate::image::{Gauge, Meters};
+use crate::publication::{reading_to_signal, signal_to_sample};
 use crate::tape::Tape;
 use crate::{Clock, Exchange, Executor};
 
@@ -73,7 +73,8 @@ impl Module {
         let (event, Some(start)) = (self.events[position], self.latest[position]) else { return };
         let end = start + (event.end - event.start);
         for (member, tap) in endpoint.taps.iter().enumerate() {
-            self.executor.set_wire(tap.wire, signal_of(station.reading(subscription, member, end, self.stale_count)));
+            self.executor
+                .set_wire(tap.wire, reading_to_signal(station.reading(subscription, member, end, self.stale_count)));
         }
         if !self.halted {
             self.exchange.send(position, end, self.executor.wires());
@@ -129,7 +130,7 @@ impl Module {
                         station.publish(
                             publication,
                             position,
-                            sample_of(self.executor.wire(tap.wire), member.discrete),
+                            signal_to_sample(self.executor.wire(tap.wire), member.discrete),
                         );
                     }
                 }

@@ -11,6 +11,7 @@ use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
 
 use super::Candidate;
 use crate::Desk;
+use crate::diagnosis::device_problem;
 use crate::image::{BlockId, Image, Origin};
 
 /// The longest wait for a macrocycle boundary that all changed segments have in common.
@@ -100,7 +101,7 @@ pub(super) fn unread(image: &Image, unit: usize, device: usize) -> Option<Proble
     let ((tag, _), (peer, _)) = (link.devices.get(device)?, state.nodes.get(device)?);
     if peer.stage != Stage::Running {
         let busy = || Problem::new(format!("{tag} is not commissioned yet"), "see `fieldloop h1 list`");
-        return Some(crate::trouble(peer, &link.settings).unwrap_or_else(busy));
+        return Some(device_problem(peer, &link.settings).unwrap_or_else(busy));
     }
     let blocks = image.units()[unit].blocks.iter().enumerate();
     let functions = blocks.filter(|(_, it)| it.device.as_ref() == Some(tag) && !it.block_type.is_part_of_device());

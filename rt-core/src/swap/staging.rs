@@ -18,8 +18,8 @@ use fieldloop_schedules::change::Outline;
 
 use super::obstacles::{Kept, unread};
 use super::{Candidate, rehearsal};
+use crate::diagnosis::explain;
 use crate::image::Image;
-use crate::segment::explain;
 use crate::{Desk, LinkRequest, Ticket};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use fieldloop_h1::device::Reporter;
 use fieldloop_h1::unconfirmed::report::{Alert, Trend};
 use fieldloop_h1::unconfirmed::{Object, REPORTS};
 use fieldloop_h1::{Address, Sample, Station, fms};
-use fieldloop_rt::sample_of;
+use fieldloop_rt::publication::signal_to_sample;
 
 use super::application::{Application, split};
 
@@ -50,7 +50,7 @@ impl Reports {
             let sample =
                 split(trend).filter(|&(block, _)| usize::from(block) == executed).and_then(|(block, index)| {
                     let block = application.block(block)?;
-                    Some(sample_of(block.signal(index)?, block.block_type().parameter(index)?.is_discrete()))
+                    Some(signal_to_sample(block.signal(index)?, block.block_type().parameter(index)?.is_discrete()))
                 });
             let taken = self.samples.entry(trend).or_default();
             taken.extend(sample);

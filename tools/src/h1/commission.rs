@@ -10,8 +10,9 @@ use fieldloop_h1::fms::{Data, Verb};
 use fieldloop_h1::host::{Command, Fault, PeerReport, Stage};
 use fieldloop_h1::unconfirmed::{Object, Record, Status};
 use fieldloop_h1::{DeviceId, Tag};
+use fieldloop_rt::LinkRequest;
+use fieldloop_rt::diagnosis::{device_name, device_problem, write_locked};
 use fieldloop_rt::image::Origin;
-use fieldloop_rt::{LinkRequest, name_of, trouble, write_locked};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::segments::{Found, GLANCE, Segment, Segments, addresses, find};
@@ -135,13 +136,13 @@ fn is(peer: &PeerReport, id: DeviceId) -> bool {
 }
 
 fn id_of(found: Found<'_>) -> Result<DeviceId, Problem> {
-    let unknown = || Problem::new(format!("{} is not on the bus", name_of(found.peer)), "see `fieldloop h1 list`");
+    let unknown = || Problem::new(format!("{} is not on the bus", device_name(found.peer)), "see `fieldloop h1 list`");
     found.peer.occupant().map(|identity| identity.id).ok_or_else(unknown)
 }
 
 /// A device that is controlling is not taken away by a slip of the hand.
 fn check_removable(found: Found<'_>, force: bool, segments: &Segments) -> Result<(), Problem> {
-    let (image, name) = (segments.connection.image(), name_of(found.peer));
+    let (image, name) = (segments.connection.image(), device_name(found.peer));
     if found.peer.stage == Stage::Running {
         let request = LinkRequest::Ask(found.peer.node, Verb::Read, Object::Status.index(), Data::new());
         if Status::parse(&segments.connection.ask_link(found.segment.unit, request)?)
@@ -204,9 +205,9 @@ fn follow(
         }
         let pending = || measured.iter().filter(|(steps, _)| *steps < STEPS).map(|(_, found)| found);
         let states: Vec<_> =
-            pending().map(|it| format!("{} {}", name_of(it.peer), stage_name(it.peer.stage))).collect();
+            pending().map(|it| format!("{} {}", device_name(it.peer), stage_name(it.peer.stage))).collect();
         bar.set_message(states.join(", "));
-        let explain = |found: &Found<'_>| trouble(found.peer, &found.segment.entry.settings);
+        let explain = |found: &Found<'_>| device_problem(found.peer, &found.segment.entry.settings);
         let hopeless = |found: &&Found<'_>| {
             matches!(found.peer.stage, Stage::Rejected(_))
                 || found.peer.fault.is_some_and(|fault| fault != Fault::Silent)

@@ -6,7 +6,8 @@ use fieldloop_gateway::view::Station;
 use fieldloop_h1::fms::Verb;
 use fieldloop_h1::host::Stage;
 use fieldloop_h1::unconfirmed::{Description, Object, Record};
-use fieldloop_rt::{LinkRequest, name_of};
+use fieldloop_rt::LinkRequest;
+use fieldloop_rt::diagnosis::{device_name, device_problem};
 use serde::Serialize;
 
 use super::segments::{Found, Segments, find};
@@ -55,8 +56,8 @@ pub(super) fn execute(arguments: &Arguments, segments: &Segments) -> anyhow::Res
     let found = find(&survey, &arguments.device)?;
     let (peer, row) = (found.peer, found.station());
     let Some(id) = peer.occupant().map(|identity| identity.id) else {
-        let silent = Problem::new(format!("{} has not said who it is", name_of(peer)), "try again in a moment");
-        return Err(fieldloop_rt::trouble(peer, &found.segment.entry.settings).unwrap_or(silent).into());
+        let silent = Problem::new(format!("{} has not said who it is", device_name(peer)), "try again in a moment");
+        return Err(device_problem(peer, &found.segment.entry.settings).unwrap_or(silent).into());
     };
     let blocks = if peer.stage == Stage::Running { Dictionary { segments, found }.blocks()? } else { Vec::new() };
     let [maker, device_type, serial] = [id.maker(), id.device_type(), id.serial()].map(|part| part.to_string());
@@ -101,11 +102,11 @@ impl Dictionary<'_> {
         self.segments
             .connection
             .ask_link(self.found.segment.unit, request)
-            .map_err(|it| it.of(name_of(self.found.peer)))
+            .map_err(|it| it.of(device_name(self.found.peer)))
     }
 
     fn garbled(&self) -> Problem {
-        let cause = format!("the dictionary of {} makes no sense", name_of(self.found.peer));
+        let cause = format!("the dictionary of {} makes no sense", device_name(self.found.peer));
         Problem::new(cause, "see what it sends with `fieldloop h1 monitor`")
     }
 

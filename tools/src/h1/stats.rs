@@ -2,7 +2,7 @@
 
 use fieldloop_gateway::view::{self, stage_name};
 use fieldloop_h1::{Node, Tally};
-use fieldloop_rt::name_of;
+use fieldloop_rt::diagnosis::device_name;
 use serde::Serialize;
 
 use super::segments::{Segment, Segments};
@@ -79,7 +79,7 @@ fn stats<'a>(Segment { name, entry, state, .. }: &Segment<'a>) -> SegmentStats<'
     };
     let devices = state.nodes.iter().map(|(peer, traffic)| DeviceStats {
         address: peer.node.0,
-        name: name_of(peer),
+        name: device_name(peer),
         state: stage_name(peer.stage),
         tokens: peer.counters.tokens,
         unanswered_tokens: count(peer.counters.unanswered_tokens),

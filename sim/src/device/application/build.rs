@@ -8,7 +8,7 @@ use fieldloop_h1::device::Domains;
 use fieldloop_h1::unconfirmed::domain::{BlockSettings, Domain, Handover, Links, Source, Start, TICK};
 use fieldloop_h1::unconfirmed::{Object, Record};
 use fieldloop_h1::{Reading, Rota, Station};
-use fieldloop_rt::{sample_of, signal_of};
+use fieldloop_rt::publication::{reading_to_signal, signal_to_sample};
 
 use super::{Application, Function, split};
 use crate::device::hardware::Hardware;
@@ -171,7 +171,7 @@ impl Application {
                     Reading::Awaited => {
                         self.wires.get(self.subscribed_wire(block, subscription, member)?.index()).copied()
                     }
-                    reading => Some(signal_of(reading)),
+                    reading => Some(reading_to_signal(reading)),
                 }
             }
         }
@@ -198,7 +198,7 @@ impl Application {
             let (signal, discrete) =
                 (self.wires[wire.index()], self.links.publications[publication].members[member].discrete);
             if signal.status != Status::AWAITED {
-                station.prime(publication, member, sample_of(signal, discrete));
+                station.prime(publication, member, signal_to_sample(signal, discrete));
             }
         }
     }

@@ -8,7 +8,7 @@ use fieldloop_blocks::{Block, Cycle, DeviceResource, Refusal, Signal, Status, Wi
 use fieldloop_h1::unconfirmed::Object;
 use fieldloop_h1::unconfirmed::domain::{BlockSettings, Links};
 use fieldloop_h1::{Reading, Rota, Station};
-use fieldloop_rt::{sample_of, signal_of};
+use fieldloop_rt::publication::{reading_to_signal, signal_to_sample};
 
 use super::hardware::Hardware;
 
@@ -129,7 +129,7 @@ impl Application {
             // After a change an input keeps what it had, until its new link brings a value or times out.
             match station.reading(subscription, member, now, self.links.stale_count) {
                 Reading::Awaited => {}
-                reading => self.wires[wire.index()] = signal_of(reading),
+                reading => self.wires[wire.index()] = reading_to_signal(reading),
             }
         }
         for (lane, &channel) in function.channels.iter().enumerate() {
@@ -154,7 +154,7 @@ impl Application {
         let Some(function) = self.functions.get(number) else { return };
         for &(publication, member, wire) in &function.published {
             let discrete = self.links.publications[publication].members[member].discrete;
-            station.publish(publication, member, sample_of(self.wires[wire.index()], discrete));
+            station.publish(publication, member, signal_to_sample(self.wires[wire.index()], discrete));
         }
         for (lane, &channel) in function.channels.iter().enumerate() {
             let drive = self.wires[function.wiring.drive_of(lane).index()];

@@ -4,7 +4,7 @@ use fieldloop_blocks::{Signal, Status};
 use fieldloop_h1::{Reading, Sample};
 
 /// A signal as it goes on the bus.
-pub fn sample_of(signal: Signal, discrete: bool) -> Sample {
+pub fn signal_to_sample(signal: Signal, discrete: bool) -> Sample {
     let status = signal.status.0;
     if discrete {
         Sample::Discrete { status, value: signal.value as u8 }
@@ -14,7 +14,7 @@ pub fn sample_of(signal: Signal, discrete: bool) -> Sample {
 }
 
 /// A subscription as the input that it feeds.
-pub fn signal_of(reading: Reading) -> Signal {
+pub fn reading_to_signal(reading: Reading) -> Signal {
     let unpack = |sample| match sample {
         Sample::Analog { status, value } => Signal::new(value.into(), Status(status)),
         Sample::Discrete { status, value } => Signal::new(value.into(), Status(status)),

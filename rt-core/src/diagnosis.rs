@@ -1,6 +1,4 @@
-//! A device's stage in words.
-
-use std::collections::HashMap;
+//! What is wrong with an H1 device, in words for an engineer.
 
 use fieldloop_blocks::Refusal;
 use fieldloop_blocks::text::Problem;
@@ -8,62 +6,15 @@ use fieldloop_h1::fms::reason;
 use fieldloop_h1::host::{Fault, PeerReport, Stage};
 use fieldloop_h1::{LinkSettings, Needs, Node, Rejection, Tag};
 
-use crate::image::LinkState;
-use crate::interface::InterfaceNews;
-
-/// What has been said about a link, so that the log has each change once.
-#[derive(Default)]
-pub(crate) struct LinkNews {
-    /// By address: the last line about it, and its restarts and downloads by then.
-    said: HashMap<Node, (String, [u64; 2])>,
-    backup: Option<Node>,
-    interface: InterfaceNews,
-}
-
-impl LinkNews {
-    pub(crate) fn since_last(&mut self, state: &LinkState, settings: &LinkSettings) -> Vec<String> {
-        let mut lines = state.interface.map(|interface| self.interface.since_last(interface)).unwrap_or_default();
-        let backup = state.scheduler.map_or(self.backup, |node| Some(node).filter(|&node| node != Node::HOST));
-        if backup != std::mem::replace(&mut self.backup, backup) {
-            lines.push(backup.map_or("the host is the LAS again".to_owned(), |node| format!("{node} is the LAS")));
-        }
-        for (peer, _) in &state.nodes {
-            let (name, counts) = (name_of(peer), [peer.restarts.count, peer.downloads.count]);
-            let (said, before) = self.said.entry(peer.node).or_default();
-            let line = match peer.stage {
-                Stage::Absent if peer.identity.is_some() => format!("{name} has left the bus"),
-                Stage::Running if peer.fault.is_none() => {
-                    let (troubled, before) = (!std::mem::take(said).is_empty(), std::mem::replace(before, counts));
-                    let news = [
-                        (counts[1] != before[1], "is commissioned"),
-                        (counts[0] != before[0], "is back on the bus after a restart"),
-                        (troubled, "is back on the bus"),
-                    ];
-                    lines.extend(
-                        news.into_iter().find(|(applies, _)| *applies).map(|(_, what)| format!("{name} {what}")),
-                    );
-                    continue;
-                }
-                _ => trouble(peer, settings).map(|problem| problem.to_string()).unwrap_or_default(),
-            };
-            if !line.is_empty() && line != *said {
-                said.clone_from(&line);
-                lines.push(line);
-            }
-        }
-        lines
-    }
-}
-
 /// What to call the device at an address: the planned tag, or else its id, or else the address.
-pub fn name_of(peer: &PeerReport) -> String {
+pub fn device_name(peer: &PeerReport) -> String {
     let id = peer.identity.map(|identity| identity.id.to_string());
     peer.planned.map(|tag| tag.to_string()).or(id).unwrap_or_else(|| format!("the device at {}", peer.node))
 }
 
 /// What an engineer has to do about the device at an address, if anything.
-pub fn trouble(peer: &PeerReport, settings: &LinkSettings) -> Option<Problem> {
-    let (name, node) = (name_of(peer), peer.node);
+pub fn device_problem(peer: &PeerReport, settings: &LinkSettings) -> Option<Problem> {
+    let (name, node) = (device_name(peer), peer.node);
     let id = peer.identity.map(|identity| identity.id.to_string()).unwrap_or_default();
     Some(match (peer.stage, peer.fault) {
         (Stage::Absent, _) => Problem::new(
