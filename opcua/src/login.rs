@@ -77,9 +77,7 @@ impl Login {
         if let Some(code) = recent {
             return Err(self.explain(code));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| {
-            Problem::new(format!("its driver cannot start: {error}"), "raise the limit on open files")
-        })?;
+        let runtime = fieldloop_drivers::peer::runtime()?;
         let session = runtime.block_on(async { timeout(patience + HANDSHAKE, self.session()).await });
         session.unwrap_or(Err(StatusCode::BadTimeout)).map(|session| (session, runtime)).map_err(|code| {
             let problem = self.explain(code);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::{Problem, same_name};
 use fieldloop_blocks::{Alarm, AlarmKind, Block};
 
-use crate::image::{BlockEntry, BlockId, Image, Observation, Origin};
+use crate::image::{BlockEntry, BlockId, Image, Observation};
 
 /// How many blocks are copied from one snapshot. Few enough that even the fastest task does not overtake the reader.
 const BLOCKS_AT_A_TIME: usize = 16;
@@ -60,7 +60,7 @@ impl Image {
                     alarm,
                     description: describe(&seen.block, alarm.kind),
                 }));
-                if let Origin::Device { live: false, .. } | Origin::Device { read_at: None, .. } = seen.origin {
+                if !seen.origin.is_heard() {
                     list.unheard.extend(entry.device.clone());
                 }
             }

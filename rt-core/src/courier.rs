@@ -99,8 +99,7 @@ impl Caller {
     fn visit(&mut self, desk: &mut Desk, now: Duration, orphans: &mut Vec<Ticket>) {
         let Ok(seen) = desk.image().observe(self.block) else { return };
         // Nothing is written on behalf of a program that has been stopped, or that may no longer want it.
-        let is_running =
-            seen.block.actual_mode() >= Mode::Auto && !matches!(seen.origin, Origin::Device { live: false, .. });
+        let is_running = seen.block.actual_mode() >= Mode::Auto && !seen.origin.is_lost();
         let steps = seen.block.program().filter(|_| is_running).into_iter().flat_map(|program| program.steps());
         let mut errands = HashMap::new();
         for (name, request) in steps.filter_map(|step| Some((step.name, step.request?))) {
@@ -157,8 +156,7 @@ impl Trip<'_> {
         let (image, call) = (self.desk.image(), self.request.call);
         let name = image.resolve(&format!("{}.{}", call.tag, call.path)).map_err(|_| Failure::Unreachable)?;
         let seen = image.observe(name.block).map_err(|_| Failure::Unreachable)?;
-        let is_lost = matches!(seen.origin, Origin::Device { live: false, .. });
-        if is_lost || !image.health(name.block.unit, self.now).is_advancing() {
+        if seen.origin.is_lost() || !image.health(name.block.unit, self.now).is_advancing() {
             return Err(Failure::Unreachable);
         }
         Ok((name, seen))
@@ -176,7 +174,7 @@ impl Trip<'_> {
         // A read gives what the device has said since it was asked for. A write needs GRANT_DENY, which is a setting.
         let is_fresh = match seen.origin {
             Origin::Host => true,
-            Origin::Device { read_at, settings_read, .. } if writes => read_at.is_some() && settings_read,
+            Origin::Device { .. } if writes => seen.origin.is_read(),
             Origin::Device { read_at, settings_read, .. } => {
                 let is_in_values =
                     name.selector.parameter.class != Class::Static && !name.selector.parameter.is_of_program();

@@ -37,13 +37,11 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         loop {
             let seen = image.observe(image.find(tag)?)?;
             match seen.origin {
-                Origin::Host | Origin::Device { read_at: Some(_), settings_read: true, .. } => {
-                    return Ok(Some(seen.block));
-                }
+                origin if origin.is_read() => return Ok(Some(seen.block)),
                 Origin::Device { live: true, .. } if began.elapsed() < PATIENCE => {
                     connection.wait(Duration::from_millis(20))?
                 }
-                Origin::Device { .. } => {
+                _ => {
                     note(format_args!("warning: {device} cannot be read, so {tag} is left as the file has it"));
                     return Ok::<_, Problem>(None);
                 }

@@ -13,7 +13,7 @@ use fieldloop_drivers::Role;
 use fieldloop_drivers::peer::Drivers;
 use fieldloop_mpc::Solvers;
 use fieldloop_rt::control::{Groups, Home, Server};
-use fieldloop_rt::image::{Image, Origin};
+use fieldloop_rt::image::Image;
 use fieldloop_rt::realtime::{self, Cpus, Ending, Running, Signals, Supervisor, Watchdogs};
 use fieldloop_rt::store::{self, Archive, Retention, Store};
 use fieldloop_rt::{Controller, Event, EventKind, Port, Services};
@@ -233,7 +233,7 @@ fn report_outputs(image: &Image) -> Result<(), Problem> {
     let observations = image.observe_all(&outputs.iter().map(|(block, _)| *block).collect::<Vec<_>>())?;
     let mut lines = Vec::new();
     for ((block, entry), seen) in outputs.iter().zip(&observations) {
-        let reached = !matches!(seen.origin, Origin::Device { live: false, .. } | Origin::Device { read_at: None, .. });
+        let reached = seen.origin.is_heard();
         let (mode, tag) = (seen.block.actual_mode(), &entry.tag);
         let backup =
             image.link_state(block.unit).and_then(|link| link.successor).filter(|_| reached && entry.device.is_some());

@@ -1,5 +1,7 @@
 //! How the kernel was built.
 
+use fieldloop_rt::realtime;
+
 use crate::finding::{Judgement, Outcome, Remedy};
 use crate::machine::Machine;
 
@@ -13,10 +15,10 @@ const REPLACE: &str = "boot a kernel built with kernel-config/fieldloop.config, 
 
 pub(super) fn preemption(machine: &Machine) -> Outcome {
     let release = machine.release()?;
-    // Only the out-of-tree patches have /sys/kernel/realtime. Before 5.4 they wrote the model with a space.
+    // Only the out-of-tree patches have /sys/kernel/realtime.
     let real_time = machine.tree.number("/sys/kernel/realtime").is_ok_and(|flag| flag == 1)
         || machine.tree.parsed("/proc/sys/kernel/version", |build| {
-            build.starts_with('#').then(|| build.contains("PREEMPT_RT") || build.contains("PREEMPT RT"))
+            build.starts_with('#').then(|| realtime::Machine::has_preempt_rt(build))
         })?;
     Ok(if real_time {
         Judgement::Ok(format!("{release} has PREEMPT_RT"))

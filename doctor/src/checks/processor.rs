@@ -1,5 +1,7 @@
 //! The processor: whether it is real, whole, awake and at a steady speed, and how it tells the time.
 
+use fieldloop_rt::realtime;
+
 use crate::finding::{Judgement, Outcome, Remedy, Unknown};
 use crate::machine::{CPU, Machine};
 
@@ -10,9 +12,7 @@ const FAST_CLOCKS: [&str; 4] = ["tsc", "arch_sys_counter", "riscv_clocksource", 
 const CLOCK: &str = "/sys/devices/system/clocksource/clocksource0";
 
 pub(super) fn virtualisation(machine: &Machine) -> Outcome {
-    let cpus = machine.tree.text("/proc/cpuinfo")?;
-    let flags = cpus.lines().find(|line| line.starts_with("flags"));
-    let guest = flags.map(|flags| flags.split_whitespace().any(|flag| flag == "hypervisor"));
+    let guest = realtime::Machine::has_hypervisor(&machine.tree.text("/proc/cpuinfo")?);
     match guest.or_else(|| machine.tree.word("/sys/hypervisor/type").ok().map(|_| true)) {
         Some(false) => Ok(Judgement::Ok("the processor reports no hypervisor".into())),
         Some(true) => Ok(Judgement::Warn(

@@ -22,6 +22,7 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::io::{Peer, Protocol};
 pub use points::Points;
 pub use service::Drivers;
+use tokio::runtime::{Builder, Runtime};
 
 /// A connection to one peer. After an error it is dropped, and another is made.
 pub trait Driver {
@@ -48,6 +49,12 @@ pub fn connect(peer: &Peer) -> Result<Box<dyn Driver>, Problem> {
         Protocol::Hse(address) => Ok(Box::new(hse::Client::open(resolve(address)?, peer)?)),
         other => Err(crate::no_driver(other)),
     }
+}
+
+/// A runtime on the peer's own thread, for a driver whose protocol's library is asynchronous.
+pub fn runtime() -> Result<Runtime, Problem> {
+    let built = Builder::new_current_thread().enable_all().build();
+    built.map_err(|error| Problem::new(format!("its driver cannot start: {error}"), "raise the limit on open files"))
 }
 
 /// A host with addresses of both kinds is reached by IPv4, on which devices listen far more often.

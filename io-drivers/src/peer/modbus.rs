@@ -16,7 +16,7 @@ use tokio_modbus::slave::SlaveContext;
 use tokio_modbus::{Error, ExceptionCode, Request, Response, Slave};
 
 use super::roll::{Failure, Roll};
-use super::{Driver, Points, port_failure, resolve};
+use super::{Driver, Points, port_failure, resolve, runtime};
 use crate::tty::{Tty, stable_name};
 
 enum Wire {
@@ -112,17 +112,13 @@ impl Client {
             Line::Rtu(port, framing) => Wire::Rtu(Tty::open(&stable_name(port.as_ref()), *framing)?, *framing),
             _ => return Err(crate::no_driver("this kind of line")),
         };
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        let runtime = runtime.map_err(|error| {
-            Problem::new(format!("its driver cannot start: {error}"), "raise the limit on open files")
-        })?;
         Ok(Self {
             settings: settings.clone(),
             wire,
             context: None,
             roll: Roll::default(),
             arrears: HashMap::new(),
-            runtime,
+            runtime: runtime()?,
         })
     }
 

@@ -55,6 +55,21 @@ pub struct Observation {
 }
 
 impl Origin {
+    /// Whether the block's values and its settings have all been read. Its device may have left the bus since.
+    pub fn is_read(self) -> bool {
+        matches!(self, Self::Host | Self::Device { read_at: Some(_), settings_read: true, .. })
+    }
+
+    /// Whether the block is within reach, and its changing values have been read.
+    pub fn is_heard(self) -> bool {
+        matches!(self, Self::Host | Self::Device { live: true, read_at: Some(_), .. })
+    }
+
+    /// Whether the block is in a device that is off the bus.
+    pub(crate) fn is_lost(self) -> bool {
+        matches!(self, Self::Device { live: false, .. })
+    }
+
     /// A number as its block has it. One that has crossed the bus is the shortest decimal that gives the same `f32`.
     pub fn as_measured(self, number: f64) -> f64 {
         if self == Self::Host { number } else { fieldloop_blocks::text::as_on_bus(number) }

@@ -18,6 +18,10 @@ pub struct Machine {
     pub(crate) hypervisor: bool,
 }
 
+fn field<'a>(cpuinfo: &'a str, name: &str) -> Option<&'a str> {
+    cpuinfo.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name).map(|it| it.1.trim())
+}
+
 impl Machine {
     /// This one.
     pub fn detect() -> Self {
@@ -26,20 +30,25 @@ impl Machine {
         Self::described_by(&release, &version, &read("/proc/cpuinfo"))
     }
 
+    /// Whether this text of `/proc/sys/kernel/version` is a real-time kernel's. Before 5.4 the name had a space.
+    pub fn has_preempt_rt(version: &str) -> bool {
+        version.contains("PREEMPT_RT") || version.contains("PREEMPT RT")
+    }
+
+    /// Whether this text of `/proc/cpuinfo` is a virtual processor's; `None` for one that has no flags to tell by.
+    pub fn has_hypervisor(cpuinfo: &str) -> Option<bool> {
+        field(cpuinfo, "flags").map(|flags| flags.split_whitespace().any(|flag| flag == "hypervisor"))
+    }
+
     fn described_by(release: &str, version: &str, cpuinfo: &str) -> Self {
-        let field = |name: &str| {
-            cpuinfo
-                .lines()
-                .filter_map(|line| line.split_once(':'))
-                .find(|(key, _)| key.trim() == name)
-                .map(|it| it.1.trim())
-        };
-        let has = |words: &str, word: &str| words.split_whitespace().any(|it| it == word);
         Self {
             kernel: release.trim().to_owned(),
-            preempt_rt: has(version, "PREEMPT_RT"),
-            processor: field("model name").or(field("Model")).unwrap_or(std::env::consts::ARCH).to_owned(),
-            hypervisor: field("flags").is_some_and(|flags| has(flags, "hypervisor")),
+            preempt_rt: Self::has_preempt_rt(version),
+            processor: field(cpuinfo, "model name")
+                .or(field(cpuinfo, "Model"))
+                .unwrap_or(std::env::consts::ARCH)
+                .to_owned(),
+            hypervisor: Self::has_hypervisor(cpuinfo).unwrap_or(false),
         }
     }
 }

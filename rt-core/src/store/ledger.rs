@@ -8,7 +8,7 @@ use fieldloop_schedules::change::Outline;
 
 use super::frame;
 use super::state::{self, Head, Record};
-use crate::image::{BlockId, Image, Origin};
+use crate::image::{BlockId, Image};
 use crate::swap::Switched;
 
 pub(super) struct Ledger {
@@ -46,9 +46,7 @@ impl Ledger {
     /// Takes the blocks in devices from the image, as far as they have been read.
     pub(super) fn read_devices(&mut self, image: &Image) {
         for (id, _) in image.blocks().filter(|(_, it)| it.device.is_some() && !it.block_type.is_part_of_device()) {
-            let is_read =
-                |origin| matches!(origin, Origin::Device { live: true, read_at: Some(_), settings_read: true });
-            if let Some(seen) = image.observe(id).ok().filter(|seen| is_read(seen.origin)) {
+            if let Some(seen) = image.observe(id).ok().filter(|seen| seen.origin.is_read() && !seen.origin.is_lost()) {
                 self.put_parameters(id, seen.block);
             }
         }

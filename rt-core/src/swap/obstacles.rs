@@ -12,7 +12,7 @@ use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
 use super::Candidate;
 use crate::Desk;
 use crate::diagnosis::device_problem;
-use crate::image::{BlockId, Image, Origin};
+use crate::image::{BlockId, Image};
 
 /// The longest wait for a macrocycle boundary that all changed segments have in common.
 pub(super) const LONGEST_ALIGNMENT: Duration = Duration::from_secs(60);
@@ -106,8 +106,7 @@ pub(super) fn unread(image: &Image, unit: usize, device: usize) -> Option<Proble
     let blocks = image.units()[unit].blocks.iter().enumerate();
     let functions = blocks.filter(|(_, it)| it.device.as_ref() == Some(tag) && !it.block_type.is_part_of_device());
     let blocks: Vec<_> = functions.map(|(position, _)| BlockId { unit, position }).collect();
-    let is_read = |origin| matches!(origin, Origin::Device { read_at: Some(_), settings_read: true, .. });
-    let all_read = image.observe_all(&blocks).is_ok_and(|seen| seen.iter().all(|seen| is_read(seen.origin)));
+    let all_read = image.observe_all(&blocks).is_ok_and(|seen| seen.iter().all(|seen| seen.origin.is_read()));
     (!all_read).then(|| Problem::new(format!("{tag} has not been read yet"), "try again in a moment"))
 }
 
