@@ -12,8 +12,8 @@ use crate::order::Dispatcher;
 use crate::segment::Segment;
 use crate::segment::console::{self, Requester};
 use crate::tape::{Tape, TapeReader};
-use crate::task::{Connections, Task};
-use crate::worker::{Duty, Staff};
+use crate::task::Task;
+use crate::worker::{Connections, Duty, Staff};
 use crate::{Desk, Exchange, Executor, PeerPort, Port, Worker, order};
 
 /// A controller that has not started.

@@ -28,8 +28,7 @@ use crate::image::{Contact, Gauge, Health, LinkWriter, Meters, OverrunCause, Sna
 use crate::lagging::Lagging;
 use crate::order::{Failure, Inbox, Request};
 use crate::swap::Handover;
-use crate::task::Connections;
-use crate::worker::{Duty, RESERVE};
+use crate::worker::{Connections, Duty, RESERVE};
 use crate::{Clock, Executor, Port, Reception};
 
 /// How often the link's counters are published.

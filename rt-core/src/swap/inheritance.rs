@@ -2,7 +2,7 @@
 
 use fieldloop_blocks::Block;
 use fieldloop_blocks::state::{Extent, Translation};
-use fieldloop_schedules::change::{Fate, Outline, Splice};
+use fieldloop_schedules::change::{Fate, Outline, Splice, UnitChange};
 
 use crate::Executor;
 
@@ -27,6 +27,20 @@ pub(crate) struct Inheritance {
     wires: Box<[Splice]>,
     /// Whether the snapshots of the unrevised blocks are copied for them, so that they can go on as they were.
     snapshots_copied: bool,
+}
+
+/// The blocks of a unit that come from the host unit at position `from` of the old plan: each one's old position, its new
+/// one, and its fate.
+pub(crate) fn heirs<'a>(
+    old: &'a Outline,
+    from: usize,
+    change: &'a UnitChange,
+    steps: usize,
+) -> impl Iterator<Item = (usize, usize, &'a Fate)> {
+    change.fates[..steps].iter().enumerate().filter_map(move |(to, fate)| {
+        let before = fate.before.filter(|it| it.unit == from && it.position < old.units[from].steps)?;
+        Some((before.position, to, fate))
+    })
 }
 
 impl Inheritance {

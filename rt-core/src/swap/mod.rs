@@ -26,9 +26,8 @@ use fieldloop_schedules::timetable::Timetable;
 use fieldloop_schedules::{Options, Plan, Source};
 pub use handover::Relay;
 pub(crate) use handover::{Counterpart, EARLIEST_PARTING, Handover, Stage};
-pub(crate) use inheritance::Inheritance;
+pub(crate) use inheritance::{Inheritance, heirs};
 use rehearsal::Rehearsal;
-pub(crate) use rehearsal::heirs;
 use serde::{Deserialize, Serialize};
 use switch::Switch;
 

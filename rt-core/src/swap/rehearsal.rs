@@ -14,7 +14,7 @@ use ringbuf::traits::Split;
 use super::cue::Cue;
 use super::handover::{Arrival, Bequest, Estate};
 use super::staging::Staging;
-use super::{Candidate, Counterpart, Handover, Inheritance, Relay, Stage, Surroundings, obstacles};
+use super::{Candidate, Counterpart, Handover, Inheritance, Relay, Stage, Surroundings, heirs, obstacles};
 use crate::controller::{Built, Cast, Generation};
 use crate::image::{BlockId, Image, Observation, Origin};
 use crate::segment::Lineage;
@@ -59,20 +59,6 @@ pub(super) fn stand_in(step: &Step, fate: &Fate, image: &Image, layouts: &mut La
     fate.revise(&mut block, &step.block);
     block.rebalance();
     Some(block)
-}
-
-/// The blocks of a unit that come from the host unit at position `from` of the old plan: each one's old position, its new
-/// one, and its fate.
-pub(crate) fn heirs<'a>(
-    old: &'a Outline,
-    from: usize,
-    change: &'a UnitChange,
-    steps: usize,
-) -> impl Iterator<Item = (usize, usize, &'a Fate)> {
-    change.fates[..steps].iter().enumerate().filter_map(move |(to, fate)| {
-        let before = fate.before.filter(|it| it.unit == from && it.position < old.units[from].steps)?;
-        Some((before.position, to, fate))
-    })
 }
 
 fn estate(

@@ -15,7 +15,7 @@ use crate::image::{Contact, Gauge, Health, Meters, OverrunCause, Snapshots};
 use crate::order::{Failure, Inbox};
 use crate::swap::Handover;
 use crate::tape::Tape;
-use crate::worker::Duty;
+use crate::worker::{Connections, Duty};
 use crate::{Clock, Exchange, Executor};
 
 /// A task has one event: its cycle.
@@ -81,14 +81,6 @@ pub(crate) struct Task {
     wake: Wake,
     /// The hot swap that it is taking part in.
     handover: Option<Box<Handover>>,
-}
-
-/// A task's ends of the ways to the rest of the controller.
-pub(crate) struct Connections {
-    pub(crate) exchange: Exchange,
-    pub(crate) inbox: Inbox,
-    pub(crate) snapshots: Snapshots,
-    pub(crate) tape: Tape,
 }
 
 impl Task {

@@ -8,11 +8,11 @@ use std::hint::black_box;
 
 use fieldloop_schedules::plan::TaskPlan;
 
-use super::{Connections, Task};
+use super::Task;
 use crate::image::Snapshots;
 use crate::prefetch::prefetch;
 use crate::tape::Tape;
-use crate::worker::{Duty, RESERVE};
+use crate::worker::{Connections, Duty, RESERVE};
 use crate::{Clock, Exchange, Executor, order};
 
 /// Enough to take each path of a usual loop twice.

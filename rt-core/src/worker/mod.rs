@@ -11,9 +11,11 @@ use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 pub use self::staff::Posting;
 pub(crate) use self::staff::Staff;
-use crate::Clock;
-use crate::image::Meters;
+use crate::image::{Meters, Snapshots};
 use crate::lagging::Lagging;
+use crate::order::Inbox;
+use crate::tape::Tape;
+use crate::{Clock, Exchange};
 
 /// No piece of a [`Duty::prepare`] starts with less than this to go, so that none delays what is due.
 pub(crate) const RESERVE: Duration = Duration::from_micros(5);
@@ -22,6 +24,14 @@ pub(crate) const RESERVE: Duration = Duration::from_micros(5);
 const STAGGER: Duration = Duration::from_micros(20);
 /// The lags repeat after this many, which keeps them well within the millisecond that a block's slot usually has.
 const STAGGERED: u32 = 32;
+
+/// A unit's ends of the ways to the rest of the controller.
+pub(crate) struct Connections {
+    pub(crate) exchange: Exchange,
+    pub(crate) inbox: Inbox,
+    pub(crate) snapshots: Snapshots,
+    pub(crate) tape: Tape,
+}
 
 /// A task or a segment, as its worker sees it.
 pub(crate) trait Duty: Send {
