@@ -59,12 +59,12 @@ impl<'a, W: Word> Seqlock<'a, W> {
     }
 
     /// The buffer that the next snapshot goes into.
-    pub(crate) fn next_buffer(&self) -> &'a [W] {
+    pub(super) fn next_buffer(&self) -> &'a [W] {
         self.buffers[(self.counter.load(Ordering::Relaxed) as usize / 2 + 1) % 2]
     }
 
     /// The buffer of the latest snapshot.
-    pub(crate) fn latest_buffer(&self) -> &'a [W] {
+    pub(super) fn latest_buffer(&self) -> &'a [W] {
         let complete = self.counter.load(Ordering::Acquire) / 2;
         self.buffers[complete as usize % 2]
     }

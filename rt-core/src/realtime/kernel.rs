@@ -109,10 +109,9 @@ fn lock_memory() -> nix::Result<()> {
 
 /// What the process holds for as long as its workers run.
 #[derive(Debug)]
-#[non_exhaustive]
-pub(crate) struct ProcessRights {
+pub(super) struct ProcessRights {
     /// Whether its memory is locked.
-    pub(crate) memory_locked: bool,
+    memory_locked: bool,
     /// While this is open the CPUs stay out of their deep idle states.
     idle_limit: Option<File>,
 }
@@ -120,7 +119,7 @@ pub(crate) struct ProcessRights {
 impl ProcessRights {
     /// Locks what is mapped now. Call it once the workers' threads exist: until a hot swap they use nothing that is
     /// mapped later, and locking the future would let a low limit fail an allocation.
-    pub(crate) fn acquire() -> Self {
+    pub(super) fn acquire() -> Self {
         let idle_limit = File::options().write(true).open("/dev/cpu_dma_latency").ok();
         Self {
             memory_locked: lock_memory().is_ok(),
@@ -134,7 +133,7 @@ impl ProcessRights {
     }
 
     /// One line on what the process and these threads lack, and how to get it; `None` if they lack nothing.
-    pub(crate) fn shortfall(&self, threads: &[Granted]) -> Option<String> {
+    pub(super) fn shortfall(&self, threads: &[Granted]) -> Option<String> {
         let idle_states = self.idle_limit.is_none() && std::path::Path::new("/dev/cpu_dma_latency").exists();
         let lacks = [
             (threads.iter().any(|thread| thread.priority.is_none()), "real-time priority", "`ulimit -r 98`"),

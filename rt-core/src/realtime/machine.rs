@@ -9,13 +9,13 @@ use serde::Serialize;
 #[non_exhaustive]
 pub struct Machine {
     /// The kernel's release.
-    pub(crate) kernel: String,
+    kernel: String,
     /// Whether it was built with PREEMPT_RT.
     pub preempt_rt: bool,
     /// The processor's model.
-    pub(crate) processor: String,
+    processor: String,
     /// Whether the processor says that it is virtual.
-    pub(crate) hypervisor: bool,
+    hypervisor: bool,
 }
 
 fn field<'a>(cpuinfo: &'a str, name: &str) -> Option<&'a str> {

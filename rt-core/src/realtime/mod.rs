@@ -13,11 +13,11 @@ mod thread;
 mod waiter;
 mod watchdog;
 
-pub(crate) use kernel::ProcessRights;
+use kernel::ProcessRights;
 pub use kernel::{Granted, Signals, become_ordinary, become_real_time, policy_name};
 pub use machine::Machine;
 pub use placement::{Cpus, TOP_PRIORITY, parse_cpu_list};
 pub use running::{Running, Threads};
 pub use supervisor::{Ending, Supervisor};
-pub(crate) use waiter::Waiter;
+use waiter::Waiter;
 pub use watchdog::Watchdogs;

@@ -13,7 +13,7 @@ use crate::{Clock, Monotonic};
 /// widens it by an eighth, and any other narrows it by a thousandth of that. It starts at its widest. Polling draws on
 /// an allowance that grows by a set share of the time that passes, which bounds the cost on any machine.
 #[derive(Clone, Debug)]
-pub(crate) struct Waiter {
+pub(super) struct Waiter {
     wake: Wake,
     margin_ns: f64,
     previous_deadline: Duration,
@@ -32,7 +32,7 @@ impl Waiter {
     const LARGEST_ALLOWANCE: Duration = Duration::from_millis(5);
 
     /// A waiter that has not yet learnt the machine.
-    pub(crate) fn new(wake: Wake) -> Self {
+    pub(super) fn new(wake: Wake) -> Self {
         let zero = Duration::ZERO;
         Self { wake, margin_ns: Self::MARGINS_NS.1, previous_deadline: zero, allowance: zero, polled: zero }
     }
@@ -42,12 +42,12 @@ impl Waiter {
     }
 
     /// How long before a deadline it now stops sleeping.
-    pub(crate) fn margin(&self) -> Duration {
+    pub(super) fn margin(&self) -> Duration {
         if self.wake == Wake::Hybrid { Duration::from_nanos(self.margin_ns as u64) } else { Duration::ZERO }
     }
 
     /// All the time that it has spent polling.
-    pub(crate) fn polled(&self) -> Duration {
+    pub(super) fn polled(&self) -> Duration {
         self.polled
     }
 
@@ -63,7 +63,7 @@ impl Waiter {
     /// Waits for `deadline`, and returns the time at which the wait ended. `prepare` runs between the sleep and the
     /// polling, if there is time for it.
     #[inline]
-    pub(crate) fn wait(&mut self, deadline: Duration, clock: &Monotonic, prepare: impl FnOnce()) -> Duration {
+    pub(super) fn wait(&mut self, deadline: Duration, clock: &Monotonic, prepare: impl FnOnce()) -> Duration {
         let margin = self.margin_for(deadline);
         let (alarm, mut now) = (deadline.saturating_sub(margin), clock.now());
         if self.wake != Wake::Poll && now < alarm {

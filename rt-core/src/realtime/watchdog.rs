@@ -39,7 +39,7 @@ impl Watchdogs {
     }
 
     /// Tells the device that the silence to come is intended. After a crash or a hang it is not told.
-    pub(crate) fn disarm(mut self) {
+    pub(super) fn disarm(mut self) {
         self.write(b"V");
     }
 

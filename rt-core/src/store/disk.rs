@@ -65,7 +65,7 @@ impl<S: Send + 'static, L: Send + 'static> Disk<S, L> {
 }
 
 /// Opens a file to add to, which only its owner may write and only its group may read.
-pub(crate) fn append_to(path: &Path) -> io::Result<File> {
+pub(super) fn append_to(path: &Path) -> io::Result<File> {
     File::options().create(true).append(true).mode(0o640).open(path)
 }
 

@@ -63,7 +63,7 @@ pub trait Crew {
 }
 
 /// A request to change the plan.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Proposal {
     /// The plant file.

@@ -15,7 +15,7 @@ use crate::diagnosis::device_problem;
 use crate::image::{BlockId, Image};
 
 /// The longest wait for a macrocycle boundary that all changed segments have in common.
-pub(super) const LONGEST_ALIGNMENT: Duration = Duration::from_secs(60);
+const LONGEST_ALIGNMENT: Duration = Duration::from_secs(60);
 
 /// A segment that both plans have.
 pub(super) struct Kept<'a> {

@@ -12,7 +12,7 @@ const BURST: u8 = 0x40;
 
 /// Whom a frame is for, or from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Address {
+pub(super) enum Address {
     /// A polling address, up to 63.
     Short(u8),
     /// The low 38 bits of a device's type and id.
@@ -24,15 +24,15 @@ pub(crate) enum Address {
 #[non_exhaustive]
 pub struct Response {
     /// The device.
-    pub(crate) address: Address,
+    pub(super) address: Address,
     /// Whether it is for the primary master.
-    pub(crate) primary: bool,
+    pub(super) primary: bool,
     /// The command that it answers.
-    pub(crate) command: u8,
+    pub(super) command: u8,
     /// Zero, or a warning or an error. With its highest bit set it says that the request was damaged.
-    pub(crate) code: u8,
+    pub(super) code: u8,
     /// The device's status.
-    pub(crate) status: u8,
+    pub(super) status: u8,
     /// The rest.
     pub data: Vec<u8>,
 }
@@ -42,7 +42,7 @@ fn checksum(octets: &[u8]) -> u8 {
 }
 
 /// A request that has no data.
-pub(crate) fn request(address: Address, primary: bool, command: u8, preambles: u8) -> Vec<u8> {
+pub(super) fn request(address: Address, primary: bool, command: u8, preambles: u8) -> Vec<u8> {
     let mut frame = match address {
         Address::Short(address) => vec![REQUEST, address],
         Address::Long(address) => [&[REQUEST | LONG], &address[..]].concat(),

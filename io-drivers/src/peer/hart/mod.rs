@@ -10,7 +10,7 @@ use fieldloop_blocks::Status;
 use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::io::{Framing, HartVariable, Location, Parity};
 pub use frame::Response;
-pub(crate) use frame::{Address, request};
+use frame::{Address, request};
 pub use variables::{Identity, reading};
 
 use super::roll::{Failure, Roll};
