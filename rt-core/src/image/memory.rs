@@ -57,8 +57,8 @@ impl Deref for Memory {
     #[inline]
     fn deref(&self) -> &[AtomicU64] {
         // SAFETY: The mapping is page-aligned, lives as long as `self`, and the seal keeps the file behind it from
-        // shrinking. Any bits are a valid `AtomicU64`, and every process accesses these words atomically. A read-only
-        // mapping never leaves `reader`, which only does relaxed loads; those are defined on read-only memory.
+        // shrinking. Any bits are a valid `AtomicU64`, and every process accesses these words atomically. Only the
+        // controller writes. Readers do nothing but relaxed loads, which are defined on read-only memory.
         unsafe { std::slice::from_raw_parts(self.mapping.as_ptr().cast(), self.mapping.len() / 8) }
     }
 }

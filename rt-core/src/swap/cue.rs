@@ -23,7 +23,8 @@ pub enum Call {
 /// A unit claims each start before it makes it, and the instant can only be set past all claims. So no unit learns of
 /// it too late, however long the thread that sets it is held up.
 ///
-/// The word guards no data: all that a unit needs has come through a ring before.
+/// The word also orders the snapshots that the desk copies before it sets the instant: a unit that sees the instant
+/// writes its new buffers after those copies. All else that a unit needs has come through a ring.
 #[derive(Debug, Default)]
 pub(crate) struct Cue {
     word: AtomicU64,
