@@ -58,7 +58,7 @@ pub struct Sight {
 impl Sight {
     /// The image that it is of.
     pub fn image(&self) -> &Image {
-        self.attachment.connection.image()
+        self.attachment.image()
     }
 
     /// The links in that image.

@@ -86,15 +86,13 @@ fn trace(
     every: Option<Duration>,
     mut trend: Option<(&mut Trend, Duration)>,
 ) -> anyhow::Result<()> {
-    let (mut out, mut resolved) = (Trace::begin(names)?, (None, Vec::new()));
+    let mut out = Trace::begin(names)?;
     let mut next_row: Option<Duration> = None;
     loop {
         let executed = replay.step(next_row.unwrap_or(Duration::MAX))?;
-        if resolved.0.replace(replay.summary().swaps) != resolved.0 {
-            resolved.1 = names.iter().map(|name| replay.resolve(&name.text).ok()).collect();
-        }
+        let names = out.names_in(replay.summary().swaps, |name| replay.resolve(name));
         let time = match (executed, every, next_row) {
-            (Some((unit, time)), None, _) if resolved.1.iter().flatten().any(|name| name.block.unit == unit) => time,
+            (Some((unit, time)), None, _) if names.iter().flatten().any(|name| name.block.unit == unit) => time,
             (Some((_, time)), Some(every), None) => {
                 next_row = Some(Duration::from_nanos_u128(time.as_nanos().next_multiple_of(every.as_nanos())));
                 continue;
@@ -108,16 +106,10 @@ fn trace(
             }
             (None, ..) => return Ok(out.end()?),
         };
-        let cells: Vec<_> = resolved
-            .1
-            .iter()
-            .map(|name| name.as_ref().and_then(|it| Some((it.selector, replay.block(it.block)?))))
-            .collect();
+        let cells: Vec<_> =
+            names.iter().map(|name| name.as_ref().and_then(|it| Some((it.selector, replay.block(it.block)?)))).collect();
         if cells.iter().any(Option::is_some) {
-            out.row(
-                time,
-                cells.iter().map(|cell| cell.map(|(selector, block)| selector.print(block)).unwrap_or_default()),
-            )?;
+            out.row(time, cells.iter().copied())?;
             trend
                 .iter_mut()
                 .for_each(|(trend, first)| trend.record(time.saturating_sub(*first), cells.iter().copied()));

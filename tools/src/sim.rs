@@ -92,22 +92,16 @@ fn trace(
     (every, length): (Duration, Duration),
     mut trend: Option<&mut Trend>,
 ) -> anyhow::Result<()> {
-    let (mut out, mut resolved) = (Trace::begin(names)?, (None, Vec::new()));
+    let mut out = Trace::begin(names)?;
     for time in
         std::iter::successors(Some(Duration::ZERO), |time| Some(*time + every)).take_while(|&time| time <= length)
     {
         scenario.play_through(plant, time);
-        if resolved.0.replace(plant.image().generation()) != resolved.0 {
-            resolved.1 = names.iter().map(|name| plant.image().resolve(&name.text).ok()).collect();
-        }
-        let seen =
-            resolved.1.iter().map(|name| name.as_ref().map(|it| Ok((it.selector, plant.observe(it)?))).transpose());
+        let names = out.names_in(plant.image().generation(), |name| plant.image().resolve(name));
+        let seen = names.iter().map(|name| name.as_ref().map(|it| Ok((it.selector, plant.observe(it)?))).transpose());
         let seen = seen.collect::<Result<Vec<_>, Problem>>()?;
         let cells = seen.iter().map(|cell| cell.as_ref().map(|(selector, block)| (*selector, block)));
-        out.row(
-            time,
-            cells.clone().map(|cell| cell.map(|(selector, block)| selector.print(block)).unwrap_or_default()),
-        )?;
+        out.row(time, cells.clone())?;
         trend.iter_mut().for_each(|trend| trend.record(time, cells.clone()));
     }
     Ok(out.end()?)

@@ -8,7 +8,7 @@ use fieldloop_rt::control::{Connection, Home};
 use serde::Serialize;
 
 use crate::get::{self, Reading};
-use crate::output::{note, say};
+use crate::output::{note, say, say_json};
 use crate::table::Table;
 
 #[derive(clap::Args)]
@@ -108,7 +108,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     let readings = read(&mut Connection::open(home)?, arguments.tag.as_deref())?;
     let programs: Vec<_> = readings.iter().filter_map(|(tag, reading)| Listed::new(tag, reading)).collect();
     if arguments.json {
-        return Ok(say(serde_json::to_string_pretty(&Listing { programs })?)?);
+        return say_json(&Listing { programs });
     }
     let mut table = Table::headed(&["Block", "Mode", "Step", "State", "Time", "Remarks"]);
     for Listed { tag, mode, fault, steps, .. } in &programs {

@@ -8,7 +8,7 @@ mod sites;
 use kinds::{duration, flag, named, number, one_or_list, table, text, whole};
 use serde_json::{Value, json};
 
-use crate::output::say;
+use crate::output::say_json;
 
 pub(crate) fn execute() -> anyhow::Result<()> {
     let keys = [
@@ -25,7 +25,7 @@ pub(crate) fn execute() -> anyhow::Result<()> {
     // The latest draft that the TOML editors understand.
     schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
     schema["title"] = "fieldloop plant".into();
-    Ok(say(serde_json::to_string_pretty(&schema)?)?)
+    say_json(&schema)
 }
 
 fn process() -> Value {
