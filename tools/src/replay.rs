@@ -10,8 +10,8 @@ use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::Name;
 use fieldloop_rt::recording::{Replay, Summary};
 
-use crate::check;
 use crate::output::{counted, ensure_writable, interval, measured, note, say, write_file};
+use crate::plant_file;
 use crate::plot::Trend;
 use crate::trace::Trace;
 
@@ -60,7 +60,7 @@ fn survey(path: &Path, names: &[String], wanted: bool) -> Result<(Vec<Name>, [Du
 pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
     let mut replay = open(&arguments.recording)?;
     if let Some(path) = &arguments.plant {
-        replay.retune(&check::load(path)?)?;
+        replay.retune(&plant_file::load(path)?)?;
     }
     let names = if arguments.trace.is_empty() { replay.retuned_outputs() } else { arguments.trace.clone() };
     if names.is_empty() && (arguments.svg.is_some() || arguments.every.is_some()) {

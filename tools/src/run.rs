@@ -22,7 +22,7 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Field;
 
 use crate::output::{counted, interval, note};
-use crate::{check, serve};
+use crate::{plant_file, serve};
 
 const DEMO: &str = include_str!("../../examples/feedforward.toml");
 /// How many outputs the closing report lists.
@@ -83,7 +83,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     let directories = state_directories(home.name());
     // With nothing stored the file can be judged first, so that a refused plant leaves nothing behind.
     let is_first_start = !directories.iter().any(|directory| directory.exists());
-    let plan = is_first_start.then(|| check::load(&arguments.plant)).transpose()?;
+    let plan = is_first_start.then(|| plant_file::load(&arguments.plant)).transpose()?;
     let premises = Premises::claim(&arguments.options, home)?;
     let mut store = Store::open(&directories, arguments.fresh);
     let plan = plan.map_or_else(|| following_plan(arguments, &mut store), Ok)?;
@@ -107,9 +107,9 @@ fn following_plan(arguments: &Arguments, store: &mut Store) -> anyhow::Result<Pl
             applied
         }
     };
-    let (mut options, timetable) = (check::options(), store.last_timetable());
+    let (mut options, timetable) = (plant_file::options(), store.last_timetable());
     options.previous = timetable.as_ref();
-    Ok(check::warned(fieldloop_schedules::load_with(&source, options)?))
+    Ok(plant_file::warned(fieldloop_schedules::load_with(&source, options)?))
 }
 
 /// Where the controller with this name may keep its state.
@@ -144,7 +144,7 @@ or in another terminal, try:
   fieldloop why AO1"
     );
     let (plan, premises) =
-        (check::compile(&Source::new("the demo", DEMO))?, Premises::claim(&arguments.options, home)?);
+        (plant_file::compile(&Source::new("the demo", DEMO))?, Premises::claim(&arguments.options, home)?);
     // No controller can have this name, so the demo neither uses nor spoils the state of a real plant.
     let store = Store::open(&state_directories(&format!("{}.demo", home.name())), true);
     control(plan, premises, (store, Retention::default()), &arguments.options, Some(&hint))
@@ -224,7 +224,7 @@ fn greeting(plan: &Plan, name: &str) -> String {
         _ => ", with a field that is simulated in part",
     };
     let ending = if io::stderr().is_terminal() { "; Ctrl-C stops it" } else { "" };
-    format!("controller `{name}` is running {}{simulated}{ending}", check::summary(plan))
+    format!("controller `{name}` is running {}{simulated}{ending}", plant_file::summary(plan))
 }
 
 /// Says where the outputs were left, those that are not known to be safe first.

@@ -11,8 +11,8 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
 
-use crate::check;
 use crate::output::{counted, interval, note, write_file};
+use crate::plant_file;
 use crate::plot::Trend;
 use crate::trace::Trace;
 
@@ -38,7 +38,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
-    let plan = check::load(&arguments.plant)?;
+    let plan = plant_file::load(&arguments.plant)?;
     let mut plant = Simulation::new(&plan)?;
     let source = arguments.scenario.as_deref().map_or(Ok(Source::new("", "")), Source::read)?;
     let mut scenario = Scenario::parse(source, &plant)?;

@@ -7,8 +7,8 @@ use fieldloop_gateway::view::Step;
 use fieldloop_rt::control::{Connection, Home};
 use serde::Serialize;
 
-use crate::get::{self, Reading};
 use crate::output::{note, say, say_json};
+use crate::readings::{self, Reading};
 use crate::table::Table;
 
 #[derive(clap::Args)]
@@ -93,7 +93,7 @@ fn read(connection: &mut Connection, wanted: Option<&str>) -> Result<Vec<(String
             None => {}
         }
     }
-    let readings = tags.into_iter().zip(get::first_readings(connection, &names)?.1);
+    let readings = tags.into_iter().zip(readings::first(connection, &names)?.1);
     let (doubtful, sound): (Vec<_>, Vec<_>) = readings.partition(|(_, reading)| reading.doubt.is_some());
     for problem in doubtful.into_iter().filter_map(|(tag, reading)| Some(reading.doubt?.of(tag))) {
         if wanted.is_some() {

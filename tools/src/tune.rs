@@ -5,8 +5,8 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_rt::control::{Connection, Home};
 
-use crate::get;
 use crate::output::{note, say};
+use crate::readings;
 use crate::table::Table;
 
 const LOOK: Duration = Duration::from_millis(200);
@@ -71,7 +71,7 @@ impl Loop<'_> {
     /// From a device, a change of the tuner's state comes with the settings, so this waits for those.
     fn get<const N: usize>(&mut self, parameters: [&str; N]) -> Result<[String; N], Problem> {
         let names: Vec<_> = ["GAIN"].iter().chain(&parameters).map(|name| format!("{}.{name}", self.tag)).collect();
-        let (_, readings) = get::first_readings(&mut self.connection, &names)?;
+        let (_, readings) = readings::first(&mut self.connection, &names)?;
         match readings.iter().find_map(|reading| reading.doubt.clone()) {
             Some(doubt) => Err(doubt.of(self.tag)),
             None => Ok(std::array::from_fn(|position| readings[position + 1].value.clone())),

@@ -8,8 +8,8 @@ use fieldloop_rt::Clock;
 use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::image::Name;
 
-use crate::get::{self, Reading};
 use crate::output::{interval, say};
+use crate::readings::{self, Reading};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -27,7 +27,7 @@ pub(crate) struct Arguments {
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let mut connection = Connection::open(home)?;
     let clock = connection.image().clock();
-    let (mut names, mut readings) = get::first_readings(&mut connection, &arguments.names)?;
+    let (mut names, mut readings) = readings::first(&mut connection, &arguments.names)?;
     let (began, mut widths) = (clock.now(), vec![0; names.len()]);
     loop {
         let now = clock.now();
@@ -44,9 +44,9 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         }
         connection.wait(next.saturating_sub(clock.now()))?;
         if connection.follow()? {
-            names = get::resolve(connection.image(), &arguments.names)?;
+            names = readings::resolve(connection.image(), &arguments.names)?;
         }
-        readings = get::read(connection.image(), &names)?;
+        readings = readings::read(connection.image(), &names)?;
     }
 }
 

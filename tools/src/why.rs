@@ -4,8 +4,8 @@ use fieldloop_gateway::view::{self, Explanation};
 use fieldloop_rt::Clock;
 use fieldloop_rt::control::{Connection, Home};
 
-use crate::get;
 use crate::output::{say, say_json};
+use crate::readings;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -18,7 +18,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let (mut connection, tag) = (Connection::open(home)?, arguments.tag.split('.').next().unwrap_or_default());
-    get::first_readings(&mut connection, &[format!("{tag}.TAG_DESC")])?;
+    readings::first(&mut connection, &[format!("{tag}.TAG_DESC")])?;
     let (image, block) = (connection.image(), connection.image().find(tag)?);
     let explanation = view::explain(image, block, image.clock().now())?;
     if arguments.json { say_json(&explanation) } else { Ok(say(lines(&explanation).join("\n"))?) }

@@ -1,13 +1,14 @@
-//! One block: in a line of a list, and in full.
+//! One block, in a line of a list.
 
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{BlockType, Class, Parameter, Selector};
-use fieldloop_rt::image::{BlockEntry, BlockId, Image, Name, Observation, Origin, UnitKind};
+use fieldloop_blocks::{Block, BlockType, Parameter, Type, Value};
+use fieldloop_rt::image::{BlockEntry, BlockId, Image, Observation, Origin, UnitKind};
 use serde::Serialize;
 
-use super::{AlarmRow, Explanation, Grade, Reading, Sequence, Survey, explain};
+use super::doubt::doubt;
+use super::{AlarmRow, Alarms, Grade, Reading};
 
 /// The members of `MODE_BLK` that say whether all is well.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -64,38 +65,20 @@ pub struct Summary {
     pub part_of_device: bool,
 }
 
-/// Why the image does not have the present values of a block, if it does not.
-pub(super) fn doubt(image: &Image, block: BlockId, origin: Origin, now: Duration) -> Option<Problem> {
-    let (unit, health) = (&image.units().get(block.unit)?.name, image.health(block.unit, now));
-    let device = image.entry(block)?.device.as_deref().unwrap_or_default();
-    Some(match origin {
-        _ if !health.is_advancing() => Problem::new(format!("{unit} is {}", health.name()), "see `fieldloop status`"),
-        Origin::Device { live: false, .. } => {
-            Problem::new(format!("{device} is not on the bus"), "check its power and wiring")
-        }
-        Origin::Device { read_at: None, .. } => {
-            Problem::new(format!("{device} has not been read yet"), "try again in a moment")
-        }
-        Origin::Device { .. } | Origin::Host => return None,
-    })
-}
-
-/// The same for one value: a device's settings are read later than its other values.
-pub fn doubt_of(image: &Image, name: &Name, origin: Origin, now: Duration) -> Option<Problem> {
-    let origin = match origin {
-        Origin::Device { live, settings_read: false, .. }
-            if name.selector.parameter.class == Class::Static || name.selector.parameter.is_of_program() =>
-        {
-            Origin::Device { live, read_at: None, settings_read: false }
-        }
-        _ => origin,
-    };
-    doubt(image, name.block, origin, now)
-}
-
 /// The block at this place, which a hot swap may have taken from under a name.
 pub(super) fn entry(image: &Image, block: BlockId) -> Result<&BlockEntry, Problem> {
     image.entry(block).ok_or_else(|| Problem::new("the block is no longer there", "name it again"))
+}
+
+/// Whether the option word `parameter` has `option` set.
+pub(super) fn has_option(block: &Block, parameter: &str, option: &str) -> bool {
+    block.block_type().named(parameter).is_some_and(|word| match (word.members, block.get(word.index, 0)) {
+        ([member], Some(Value::Code(bits))) => {
+            matches!(member.kind, Type::Options { names, .. }
+                if names.iter().any(|named| bits & u32::from(named.code) != 0 && named.name == option))
+        }
+        _ => false,
+    })
 }
 
 fn first_of(block_type: &BlockType, names: &[&str]) -> Option<&'static Parameter> {
@@ -127,7 +110,7 @@ impl Summary {
             pv,
             sp,
             out,
-            simulated: super::why::has_option(state, "BLOCK_ERR", "simulate_active"),
+            simulated: has_option(state, "BLOCK_ERR", "simulate_active"),
             doubt: doubt(image, block, seen.origin, now).map(|problem| problem.cause),
             age_s: match seen.origin {
                 Origin::Device { read_at: Some(read_at), .. } => Some(now.saturating_sub(read_at).as_secs_f64()),
@@ -142,9 +125,9 @@ impl Summary {
         summary
     }
 
-    /// The same, with its alarm as `survey` has it.
-    pub(super) fn with_alarm(mut self, survey: &Survey) -> Self {
-        survey.alarms.shown().find(|alarm| alarm.tag() == self.tag).into_iter().for_each(|alarm| self.raise(alarm));
+    /// The same, with its alarm as `alarms` has it.
+    pub(super) fn with_alarm(mut self, alarms: &Alarms) -> Self {
+        alarms.shown().find(|alarm| alarm.tag() == self.tag).into_iter().for_each(|alarm| self.raise(alarm));
         self
     }
 
@@ -166,67 +149,5 @@ impl Summary {
     pub(crate) fn matches(&self, search: &str) -> bool {
         let text = || [&self.tag, self.block_type, &self.on, &self.description].join(" ").to_lowercase();
         search.split_whitespace().all(|word| text().contains(&word.to_lowercase()))
-    }
-}
-
-/// One parameter of a faceplate. A record has a row for each member.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub(crate) struct ParameterRow {
-    /// Its value.
-    #[serde(flatten)]
-    pub(crate) reading: Reading,
-    /// What it is for.
-    pub(crate) help: &'static str,
-    /// Whether some mode lets it be written.
-    pub(crate) writable: bool,
-    /// For a linked input: the output that it reads.
-    pub(crate) source: Option<String>,
-}
-
-/// All about one block.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Faceplate {
-    /// The block at a glance.
-    #[serde(flatten)]
-    pub summary: Summary,
-    /// Its alarms that are not shelved.
-    pub alarms: Vec<AlarmRow>,
-    /// Its steps, if it has any.
-    pub sequence: Option<Sequence>,
-    /// The targets that it would take.
-    pub permitted: Vec<&'static str>,
-    /// Why it is as it is.
-    pub why: Explanation,
-    /// Its parameters, bar the alarms' records.
-    pub(crate) parameters: Vec<ParameterRow>,
-}
-
-impl Faceplate {
-    /// The block at this place, as it is at `now`. Its alarms are those in `survey`.
-    pub fn of(image: &Image, block: BlockId, survey: &Survey, now: Duration) -> Result<Self, Problem> {
-        let (entry, seen) = (entry(image, block)?, image.observe(block)?);
-        let parameters = seen.block.block_type().parameters.iter().filter(|it| it.class != Class::Alert);
-        let selectors = parameters.flat_map(|parameter| {
-            let whole = parameter.is_signal() || parameter.is_scale() || parameter.is_array();
-            let count = if whole { 1 } else { parameter.members.len() };
-            (0..count).map(move |member| Selector { parameter, member: (count > 1).then_some(member) })
-        });
-        let row = |selector: Selector| {
-            let Parameter { name, help, .. } = *selector.parameter;
-            let source = entry.links.iter().find(|(input, _)| input == name).map(|(_, source)| source.clone());
-            let writable = !selector.is_read_only() && source.is_none();
-            ParameterRow { reading: Reading::of(selector, &seen), help, writable, source }
-        };
-        let summary = Summary::of(image, block, entry, &seen, now).with_alarm(survey);
-        Ok(Self {
-            sequence: Sequence::of(&summary, &seen.block),
-            summary,
-            alarms: survey.alarms.shown().filter(|alarm| alarm.tag() == entry.tag).cloned().collect(),
-            permitted: seen.block.permitted_modes().map(|mode| mode.name()).collect(),
-            why: explain(image, block, now)?,
-            parameters: selectors.map(row).collect(),
-        })
     }
 }

@@ -101,7 +101,7 @@ impl Diagram {
                 })
             });
             diagram.links.extend(links);
-            diagram.blocks.push(Summary::of(image, block, entry, &seen, now).with_alarm(survey));
+            diagram.blocks.push(Summary::of(image, block, entry, &seen, now).with_alarm(&survey.alarms));
         }
         Ok(diagram)
     }

@@ -3,6 +3,8 @@
 mod alarms;
 mod block;
 mod diagram;
+mod doubt;
+mod faceplate;
 mod reading;
 mod segment;
 mod sequence;
@@ -11,9 +13,11 @@ mod timing;
 mod why;
 
 pub use alarms::{AlarmRow, Alarms, Shelf};
-pub use block::{Faceplate, Modes, Summary, doubt_of};
+pub use block::{Modes, Summary};
 pub(crate) use diagram::Diagram;
 pub use diagram::Neighbours;
+pub use doubt::doubt_of;
+pub use faceplate::Faceplate;
 pub use reading::{Grade, Reading};
 pub use segment::{Segment, Station, stage_name};
 pub use sequence::{Sequence, Step};

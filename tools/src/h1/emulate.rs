@@ -10,8 +10,8 @@ use fieldloop_rt::{Clock, Monotonic};
 use fieldloop_sim::emulator::{Emulator, ModemOptions};
 
 use super::segments::choose;
-use crate::check;
 use crate::output::note;
+use crate::plant_file;
 
 /// Above every ordinary program, as hardware is, and below every worker.
 const PRIORITY: u8 = 1;
@@ -32,7 +32,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn execute(arguments: &Arguments, segment: Option<&str>) -> anyhow::Result<()> {
-    let (plan, signals) = (check::load(&arguments.plant)?, Signals::take_over()?);
+    let (plan, signals) = (plant_file::load(&arguments.plant)?, Signals::take_over()?);
     let names: Vec<_> = plan.segments.iter().map(|segment| segment.name.as_str()).enumerate().collect();
     let chosen: Vec<_> = choose(&names, segment)?.into_iter().map(|(position, _)| position).collect();
     let mut options = ModemOptions::default();

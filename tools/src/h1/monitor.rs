@@ -16,8 +16,8 @@ use fieldloop_sim::Field;
 
 use super::capture::{Player, Recorder, Seen};
 use super::segments::{GLANCE, Segments, choose, parse_node};
-use crate::check;
 use crate::output::{counted, interval, note, say};
+use crate::plant_file;
 
 /// How often a listener reads its interfaces. A modem's frames are stamped only then.
 const LISTENING: Duration = Duration::from_millis(1);
@@ -236,7 +236,7 @@ fn attach(arguments: &Arguments, segments: &Segments) -> anyhow::Result<()> {
 }
 
 fn listen(arguments: &Arguments, plant: &Path, segment: Option<&str>) -> anyhow::Result<()> {
-    let plan = check::load(plant)?;
+    let plan = plant_file::load(plant)?;
     let names: Vec<_> = plan.segments.iter().map(|segment| segment.name.as_str()).enumerate().collect();
     let chosen = choose(&names, segment)?;
     let entries = chosen.iter().map(|&(position, name)| (name.to_owned(), LinkEntry::of(&plan.segments[position])));

@@ -19,8 +19,8 @@ use fieldloop_schedules::Source;
 use fieldloop_schedules::timetable::Timetable;
 use serde::Serialize;
 
-use crate::check;
 use crate::output::{say, say_json, write_file};
+use crate::plant_file;
 use crate::status::first_report;
 
 #[derive(clap::Args)]
@@ -57,10 +57,10 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         Some(path) if arguments.suggest => return suggest::execute(&Source::read(path)?, arguments.json),
         Some(path) => {
             let previous = arguments.after.as_ref().map(|old| Source::read(old)).transpose()?;
-            let previous = previous.map(|old| fieldloop_schedules::load_with(&old, check::options())).transpose()?;
-            let mut options = check::options();
+            let previous = previous.map(|old| fieldloop_schedules::load_with(&old, plant_file::options())).transpose()?;
+            let mut options = plant_file::options();
             options.previous = previous.as_ref().map(|(plan, _)| &plan.timetable);
-            let timetable = check::warned(fieldloop_schedules::load_with(&Source::read(path)?, options)?).timetable;
+            let timetable = plant_file::warned(fieldloop_schedules::load_with(&Source::read(path)?, options)?).timetable;
             Schedule { cores: cores::of(&timetable, None), timetable, measured: None }
         }
         None => {

@@ -4,12 +4,12 @@ use fieldloop_schedules::Source;
 use fieldloop_schedules::suggestion::{Choice, Suggestion};
 
 use super::time;
-use crate::check;
 use crate::output::{note, say, say_json};
+use crate::plant_file;
 use crate::table::Table;
 
 pub(super) fn execute(source: &Source, json: bool) -> anyhow::Result<()> {
-    let suggestions = check::warned(fieldloop_schedules::suggest(source, check::options())?);
+    let suggestions = plant_file::warned(fieldloop_schedules::suggest(source, plant_file::options())?);
     if json {
         return say_json(&serde_json::json!({ "suggestions": suggestions }));
     }

@@ -73,7 +73,7 @@ impl Capture {
     /// Goes on in the image that a hot swap has made, if that has left the values' rhythms as they were.
     pub(super) fn reattach(&mut self, connection: &Connection) -> Result<(), Problem> {
         let ended = |problem: Problem| problem.of("a hot swap has ended the recording");
-        let names = crate::get::resolve(connection.image(), &self.names).map_err(ended)?;
+        let names = crate::readings::resolve(connection.image(), &self.names).map_err(ended)?;
         let fresh = feeds(connection.image(), &names).map_err(ended)?;
         let rhythm = |(_, track): &(Probe, Track)| (track.columns.clone(), track.period);
         if !fresh.iter().map(rhythm).eq(self.feeds.iter().map(rhythm)) {

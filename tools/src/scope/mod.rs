@@ -17,8 +17,8 @@ use fieldloop_rt::realtime::Signals;
 use output::Recording;
 use trigger::Trigger;
 
-use crate::get;
 use crate::output::{ensure_writable, interval, note, write_file};
+use crate::readings;
 
 /// A small part of the time for which a ring holds its rows.
 const GLANCE: Duration = Duration::from_millis(10);
@@ -47,7 +47,7 @@ pub(crate) struct Arguments {
 
 pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> {
     let mut connection = Connection::open(home)?;
-    let (mut names, readings) = get::first_readings(&mut connection, &arguments.names)?;
+    let (mut names, readings) = readings::first(&mut connection, &arguments.names)?;
     let trigger = arguments.trigger.as_ref().map(|text| Trigger::parse(text, connection.image())).transpose()?;
     let shown = names.len();
     let trigger = trigger.map(|(name, trigger)| {

@@ -9,9 +9,9 @@ use fieldloop_gateway::view;
 use fieldloop_rt::image::Name;
 
 use super::track::{Losses, Row, Track};
-use crate::get::Reading;
 use crate::output::{counted, csv_cell};
 use crate::plot::Trend;
+use crate::readings::Reading;
 
 pub(super) struct Recording<'a> {
     /// The values to show. A trigger's may follow them in the tracks.

@@ -16,10 +16,9 @@ use fieldloop_blocks::{Class, Mode};
 use fieldloop_rt::image::{BlockId, Image};
 use serde::Serialize;
 use suspect::Suspect;
-pub(super) use suspect::has_option;
 
 use super::Grade;
-use super::block::doubt;
+use super::doubt::doubt;
 
 /// A longer chain of causes loses its middle.
 const MOST_FINDINGS: usize = 12;

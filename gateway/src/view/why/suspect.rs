@@ -1,19 +1,10 @@
 //! One block, as an inquiry looks at it.
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Block, Class, Limits, Mode, Quality, Selector, Status, Type, Value};
+use fieldloop_blocks::{Block, Class, Limits, Mode, Quality, Selector, Status};
 use fieldloop_rt::image::{BlockEntry, BlockId, Image, Name, Observation};
 
-/// Whether the option word `parameter` has `option` set.
-pub(in crate::view) fn has_option(block: &Block, parameter: &str, option: &str) -> bool {
-    block.block_type().named(parameter).is_some_and(|word| match (word.members, block.get(word.index, 0)) {
-        ([member], Some(Value::Code(bits))) => {
-            matches!(member.kind, Type::Options { names, .. }
-                if names.iter().any(|named| bits & u32::from(named.code) != 0 && named.name == option))
-        }
-        _ => false,
-    })
-}
+use crate::view::block::{entry, has_option};
 
 /// A status as people say it: "Bad", or "Bad: sensor failure".
 pub(super) fn in_words(status: Status) -> String {
@@ -43,7 +34,7 @@ pub(super) struct Suspect<'a> {
 
 impl<'a> Suspect<'a> {
     pub(super) fn observe(image: &'a Image, id: BlockId) -> Result<Self, Problem> {
-        Ok(Self { image, id, entry: crate::view::block::entry(image, id)?, seen: image.observe(id)? })
+        Ok(Self { image, id, entry: entry(image, id)?, seen: image.observe(id)? })
     }
 
     pub(super) fn tag(&self) -> &'a str {

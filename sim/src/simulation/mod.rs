@@ -1,51 +1,23 @@
 //! A whole plant in virtual time: the host's own workers and the simulated field, stepped in turn.
 
+mod equipment;
+mod sensors;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use equipment::DeviceId;
+use fieldloop_blocks::Block;
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Block, Signal};
-use fieldloop_h1::{Identity, Node};
 use fieldloop_mpc::Solvers;
-use fieldloop_rt::image::{BlockId, Image, Name};
+use fieldloop_rt::image::{Image, Name};
 use fieldloop_rt::swap::{Crew, Progress, Proposal, Swap, Verdict};
 use fieldloop_rt::{Clock, Desk, LinkRequest, Posting, Services, Ticket, Worker};
 use fieldloop_schedules::Plan;
-use fieldloop_schedules::plan::Step;
+pub use sensors::Sensor;
+use sensors::{ChannelUser, channel_users};
 
-use crate::device::Device;
-use crate::faults::Faults;
-use crate::{Field, Newcomer, Noise, Transmission};
-
-/// A simulated device.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct DeviceId {
-    bus: usize,
-    position: usize,
-}
-
-/// What reads a channel.
-#[derive(Clone, Debug, PartialEq)]
-enum Reader {
-    /// A block, and the channel's position among its own.
-    Host(BlockId, usize),
-    /// Whichever device is mounted in the place of this planned one, and the channel's number.
-    Device(DeviceId, u16),
-}
-
-/// The blocks that measure one channel.
-#[derive(Clone, Debug)]
-pub struct Sensor {
-    readers: Vec<Reader>,
-    readback: bool,
-}
-
-/// A block's use of a channel.
-struct ChannelUser {
-    name: String,
-    reader: Reader,
-    drives: bool,
-}
+use crate::Field;
 
 /// The virtual clock of a host that was started at `epoch`.
 struct HostClock {
@@ -99,34 +71,6 @@ impl Crew for Virtual<'_> {
 
 fn services(plan: &Plan) -> Services {
     Services::new(vec![Box::<fieldloop_rt::Courier>::default(), Box::new(Solvers::immediate())], plan)
-}
-
-fn channel_users(plan: &Plan, field: &Field) -> Vec<ChannelUser> {
-    let mut users = Vec::new();
-    let mut add = |step: &Step, reader: &dyn Fn(usize, &str) -> Option<Reader>| {
-        let drives = step.block.block_type().drives_channel();
-        let user = |(lane, name): (usize, &String)| {
-            Some(ChannelUser { name: name.clone(), reader: reader(lane, name)?, drives })
-        };
-        users.extend(step.channels.iter().enumerate().filter_map(user));
-    };
-    let modules = plan.segments.iter().map(|segment| &segment.module.program);
-    for (unit, program) in plan.tasks.iter().map(|task| &task.program).chain(modules).enumerate() {
-        for (position, step) in program.steps.iter().enumerate() {
-            add(step, &|lane, _| Some(Reader::Host(BlockId { unit, position }, lane)));
-        }
-    }
-    for (bus, segment) in plan.segments.iter().enumerate() {
-        for device in &segment.devices {
-            let Some(position) = field.buses.get(bus).and_then(|bus| bus.planned(&device.tag)) else { continue };
-            for step in &device.program.steps {
-                add(step, &|_, name| {
-                    Some(Reader::Device(DeviceId { bus, position }, name.rsplit_once('.')?.1.parse().ok()?))
-                });
-            }
-        }
-    }
-    users
 }
 
 impl Simulation {
@@ -291,96 +235,6 @@ impl Simulation {
         self.workers.iter_mut().for_each(Worker::take_orders);
     }
 
-    /// The channel with this name, such as `TIT_301.1` or `mem.1`. Its input blocks measure it; if it has none, it is
-    /// the readback of its output block.
-    pub fn find_sensor(&self, name: &str) -> Result<Sensor, Problem> {
-        let sensor = |readback: bool| {
-            let users = self.channels.iter().filter(|it| it.name.eq_ignore_ascii_case(name) && it.drives == readback);
-            Sensor { readers: users.map(|user| user.reader.clone()).collect(), readback }
-        };
-        let found = [false, true].into_iter().map(sensor).find(|sensor| !sensor.readers.is_empty());
-        found.ok_or_else(|| Problem::unknown("channel", name, self.channels.iter().map(|user| user.name.as_str())))
-    }
-
-    /// Makes a channel measure `reading`; `None` ends that.
-    pub fn override_sensor(&mut self, sensor: &Sensor, reading: Option<Signal>) -> Result<(), Problem> {
-        for reader in &sensor.readers {
-            match *reader {
-                Reader::Device(DeviceId { bus, position }, channel) => {
-                    let bus = &mut self.field.buses[bus];
-                    for mounted in 0..bus.devices().len() {
-                        if bus.devices()[mounted].place == bus.devices()[position].place {
-                            bus.change(mounted, |device| device.override_reading(channel, sensor.readback, reading));
-                        }
-                    }
-                }
-                Reader::Host(block, lane) => {
-                    self.desk.override_reading(block, lane, reading)?;
-                    self.deliver_orders();
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// The device that the plant file has under this tag.
-    pub fn find_device(&self, tag: &str) -> Result<DeviceId, Problem> {
-        let planned = self.field.buses.iter().enumerate().flat_map(|(bus, it)| {
-            let devices = it.plan.devices.iter();
-            devices.filter_map(move |device| {
-                Some((device.tag.as_str(), DeviceId { bus, position: it.planned(&device.tag)? }))
-            })
-        });
-        let found = planned.clone().find(|(known, _)| known.eq_ignore_ascii_case(tag));
-        found.map(|(_, id)| id).ok_or_else(|| Problem::unknown("device", tag, planned.map(|(known, _)| known)))
-    }
-
-    fn device(&self, id: DeviceId) -> &Device {
-        &self.field.buses[id.bus].devices()[id.position]
-    }
-
-    /// The address and the identity that a device has now.
-    pub fn whereabouts(&self, device: DeviceId) -> (Node, Identity) {
-        (self.device(device).node(), self.device(device).identity())
-    }
-
-    /// Whether a device acts as the LAS.
-    pub fn is_las(&self, device: DeviceId) -> bool {
-        self.device(device).is_las()
-    }
-
-    /// Mounts another device with the hardware of this one, on the same segment and the same part of the process.
-    pub fn plug_in(&mut self, beside: DeviceId, newcomer: Newcomer) -> DeviceId {
-        let (place, bus) = (self.device(beside).place.clone(), &mut self.field.buses[beside.bus]);
-        let place = bus.plan.devices.iter().position(|device| device.tag == place).unwrap_or_default();
-        DeviceId { position: bus.plug_in(place, newcomer, self.now), ..beside }
-    }
-
-    /// Cuts a device off the bus while it keeps running, or puts it back.
-    pub fn set_connected(&mut self, device: DeviceId, connected: bool) {
-        self.field.buses[device.bus].change(device.position, |device| device.connected = connected);
-    }
-
-    /// Cuts the peer with this name off, or puts it back.
-    pub fn set_peer_connected(&mut self, name: &str, connected: bool) {
-        self.field.peers.iter_mut().for_each(|peers| peers.set_connected(name, connected));
-    }
-
-    /// Power-cycles a device.
-    pub fn restart(&mut self, device: DeviceId) {
-        self.field.buses[device.bus].change(device.position, |device| device.power_cycle(self.now));
-    }
-
-    /// Makes a device send rubbish whenever it likes, or stop that.
-    pub fn set_babbling(&mut self, device: DeviceId, babbling: bool) {
-        self.field.buses[device.bus].set_babbling(device.position, babbling.then_some(self.now));
-    }
-
-    /// Makes the wire of the segment at this position as bad as this, with faults that are drawn from `seed`.
-    pub fn set_noise(&mut self, segment: usize, noise: Noise, seed: u64) {
-        self.field.buses.get_mut(segment).into_iter().for_each(|bus| bus.faults = Faults::new(noise, seed));
-    }
-
     /// Shuts the host down as a signal would, and runs until it has stopped.
     pub fn stop_host(&mut self) {
         self.abandon_swap();
@@ -425,18 +279,5 @@ impl Simulation {
     /// The same with the plan that the last host had.
     pub fn restart_host(&mut self) -> Result<Duration, Problem> {
         self.start_host(&self.plan.clone())
-    }
-
-    /// The position of the segment with this name.
-    pub(crate) fn find_segment(&self, name: &str) -> Result<usize, Problem> {
-        let names = || self.plan.segments.iter().map(|segment| segment.name.as_str());
-        names()
-            .position(|known| known.eq_ignore_ascii_case(name))
-            .ok_or_else(|| Problem::unknown("segment", name, names()))
-    }
-
-    /// The frames that have ended on the segment at this position since the last call. The first call starts the capture.
-    pub fn capture(&mut self, segment: usize) -> Vec<Transmission> {
-        self.field.buses.get_mut(segment).and_then(|bus| bus.capture.replace(Vec::new())).unwrap_or_default()
     }
 }
