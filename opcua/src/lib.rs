@@ -7,6 +7,7 @@
 
 mod client;
 mod login;
+mod numbers;
 mod pki;
 pub mod server;
 mod status;

@@ -7,7 +7,7 @@ use fieldloop_rt::control::{Connection, Home};
 use fieldloop_rt::{Event, EventKind, store};
 
 use crate::output::{note, say};
-use crate::run::state_directories;
+use crate::places::state_directories;
 
 /// How often to ask for more.
 const GLANCE: Duration = Duration::from_millis(200);

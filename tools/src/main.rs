@@ -18,6 +18,7 @@ mod latency;
 mod manual;
 mod new;
 mod output;
+mod places;
 mod plant_file;
 mod plot;
 mod readings;
@@ -39,11 +40,9 @@ mod watch;
 mod why;
 
 use std::io;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use fieldloop_rt::control::Home;
 use fieldloop_schedules::Diagnostics;
 
 use crate::output::note;
@@ -126,8 +125,7 @@ enum Command {
 }
 
 fn execute(Arguments { command, name }: Arguments) -> anyhow::Result<()> {
-    let directory = std::env::var_os("FIELDLOOP_RUNTIME_DIR").filter(|directory| !directory.is_empty());
-    let home = Home::new(&name, directory.map(PathBuf::from))?;
+    let home = places::home(&name)?;
     match command {
         Command::Demo(arguments) => run::demo(&arguments, &home),
         Command::New(arguments) => new::execute(&arguments),

@@ -15,13 +15,14 @@ use fieldloop_mpc::Solvers;
 use fieldloop_rt::control::{Groups, Home, Server};
 use fieldloop_rt::image::Image;
 use fieldloop_rt::realtime::{self, Cpus, Ending, Running, Signals, Supervisor, Watchdogs};
-use fieldloop_rt::store::{self, Archive, Retention, Store};
+use fieldloop_rt::store::{Archive, Retention, Store};
 use fieldloop_rt::{Controller, Event, EventKind, Port, Services};
 use fieldloop_schedules::plan::Interface;
 use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Field;
 
 use crate::output::{counted, interval, note};
+use crate::places::state_directories;
 use crate::{plant_file, serve};
 
 const DEMO: &str = include_str!("../../examples/feedforward.toml");
@@ -110,12 +111,6 @@ fn following_plan(arguments: &Arguments, store: &mut Store) -> anyhow::Result<Pl
     let (mut options, timetable) = (plant_file::options(), store.last_timetable());
     options.previous = timetable.as_ref();
     Ok(plant_file::warned(fieldloop_schedules::load_with(&source, options)?))
-}
-
-/// Where the controller with this name may keep its state.
-pub(crate) fn state_directories(name: &str) -> Vec<PathBuf> {
-    let chosen = std::env::var_os("FIELDLOOP_STATE_DIR").filter(|directory| !directory.is_empty()).map(PathBuf::from);
-    store::directories(name, chosen.as_deref())
 }
 
 /// What a controller has to have before it touches anything.

@@ -17,7 +17,7 @@ use fieldloop_rt::control::Home;
 use fieldloop_schedules::Source;
 
 use crate::output::{note, say};
-use crate::run::state_directories;
+use crate::places::state_directories;
 
 const USUAL_PORT: &str = "8330";
 

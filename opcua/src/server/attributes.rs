@@ -172,7 +172,7 @@ pub(super) fn other(
         (AttributeId::ArrayDimensions, Some(_)) => is_list.then(|| vec![0u32]).into(),
         (AttributeId::AccessLevel, Some(_)) => access(is_writable).into(),
         (AttributeId::UserAccessLevel, Some(_)) => access(is_writable && may_write).into(),
-        (AttributeId::MinimumSamplingInterval, Some(_)) => (super::sampler::PACE.as_millis() as f64).into(),
+        (AttributeId::MinimumSamplingInterval, Some(_)) => (super::PACE.as_millis() as f64).into(),
         (AttributeId::Historizing, Some(_)) => false.into(),
         _ => return None,
     })

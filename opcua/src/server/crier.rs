@@ -13,8 +13,8 @@ use opcua::server::{MonitoredItem, Subscription};
 use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DateTime, ObjectId};
 
+use super::PACE;
 use super::alarms::AlarmEvent;
-use super::sampler::PACE;
 
 /// How many events are kept, beside the latest of each alarm that is still listed.
 const KEPT: usize = 10_000;

@@ -13,7 +13,7 @@ use opcua::types::{
 };
 
 use super::alarms::EVENT_TYPE;
-use crate::client::number;
+use crate::numbers::number;
 
 struct Mender;
 

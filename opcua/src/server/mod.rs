@@ -15,6 +15,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_gateway::{Clerk, Lookout, Operators};
@@ -32,6 +33,8 @@ const ITEMS_PER_SUBSCRIPTION: usize = 20_000;
 const NODES_PER_REQUEST: usize = 10_000;
 const LONGEST_QUEUE: usize = 100;
 const LONGEST_MESSAGE: usize = 4 << 20;
+/// How often values are sampled and events are handed out.
+const PACE: Duration = Duration::from_millis(100);
 
 /// The rules of a server.
 #[derive(Default)]
@@ -141,7 +144,7 @@ fn limited(mut builder: ServerBuilder) -> ServerBuilder {
     limits.subscriptions.max_monitored_items_per_sub = ITEMS_PER_SUBSCRIPTION;
     limits.subscriptions.max_monitored_item_queue_size = LONGEST_QUEUE;
     limits.subscriptions.max_notifications_per_publish = NODES_PER_REQUEST as u64;
-    limits.subscriptions.min_sampling_interval_ms = sampler::PACE.as_millis() as f64;
+    limits.subscriptions.min_sampling_interval_ms = PACE.as_millis() as f64;
     limits.operational.max_monitored_items_per_call = NODES_PER_REQUEST;
     limits.operational.max_nodes_per_read = NODES_PER_REQUEST;
     limits.operational.max_nodes_per_write = 100;

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use fieldloop_gateway::{Attachment, Lookout};
 use opcua::server::{MonitoredItemHandle, SubscriptionCache};
@@ -10,11 +9,11 @@ use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DataValue, NodeId, StatusCode, Variant};
 use tokio::time::MissedTickBehavior;
 
+use super::PACE;
 use super::attributes::{self, Moment, failed};
 use super::node::{Node, Space};
 use crate::status::kind;
 
-pub(super) const PACE: Duration = Duration::from_millis(100);
 /// A node is let go once nobody has wanted it for so many samples, however its subscription has ended.
 const PATIENCE: u8 = 20;
 

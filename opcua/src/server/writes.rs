@@ -8,7 +8,7 @@ use opcua::types::{AttributeId, NumericRange, StatusCode, Variant};
 
 use super::attributes::is_writable;
 use super::node::{Node, Space};
-use crate::client::number;
+use crate::numbers::number;
 use crate::status::status_of;
 
 /// A write that has passed the checks that need no controller.

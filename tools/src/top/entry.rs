@@ -2,7 +2,14 @@
 
 use ratatui::crossterm::event::KeyCode;
 
-use super::screen::Order;
+/// Writes that the operator has confirmed.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Order {
+    /// Each a name and a value.
+    pub(super) writes: Vec<(String, String)>,
+    /// What to say once they are taken.
+    pub(super) done: String,
+}
 
 pub(super) enum Entry {
     /// The words to search for are being typed.

@@ -16,6 +16,7 @@ use std::io::{self, IsTerminal};
 use std::sync::mpsc;
 use std::time::Duration;
 
+use entry::Order;
 use fieldloop_blocks::text::Problem;
 use fieldloop_gateway::view::Survey;
 use fieldloop_gateway::{History, Lookout, Traces};
@@ -25,7 +26,7 @@ use fieldloop_rt::image::Image;
 use fieldloop_rt::realtime::Signals;
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event;
-use screen::{Order, Reaction, Screen};
+use screen::{Reaction, Screen};
 
 /// The longest time between two pictures. Only the cells that have changed are sent.
 const REFRESH: Duration = Duration::from_millis(250);

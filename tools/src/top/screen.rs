@@ -9,7 +9,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Padding, Paragraph, Wrap};
 
-use super::entry::{Entry, Progress};
+use super::entry::{Entry, Order, Progress};
 use super::style::{self, CHOSEN, Cursor, FAILURE, STRONG, WARNING};
 use super::{Scene, alarms, blocks, events, faceplate, segments, tasks};
 use crate::output::{clock_time, counted};
@@ -36,15 +36,6 @@ const PAGES: [(Page, &str, &str); 5] = [
     (Page::Events, "Events", "↑↓ scroll"),
 ];
 const FACEPLATE_KEYS: &str = "s setpoint  o output  m mode  a acknowledge  +- time  Esc back";
-
-/// Writes that the operator has confirmed.
-#[derive(Debug, PartialEq, Eq)]
-pub(super) struct Order {
-    /// Each a name and a value.
-    pub(super) writes: Vec<(String, String)>,
-    /// What to say once they are taken.
-    pub(super) done: String,
-}
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Reaction {
