@@ -7,7 +7,6 @@
 #![forbid(unsafe_code)]
 
 mod bus;
-mod convolution;
 mod device;
 pub mod emulator;
 mod faults;

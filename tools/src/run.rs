@@ -62,7 +62,7 @@ pub(crate) struct Demo {
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Options {
+struct Options {
     /// Stop after this long, such as 30s
     #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
     limit: Option<Duration>,

@@ -25,7 +25,7 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
 }
 
 /// One sentence with a cause on each line, and then the remedies.
-pub(crate) fn lines(Explanation { chain, remedies, .. }: &Explanation) -> Vec<String> {
+fn lines(Explanation { chain, remedies, .. }: &Explanation) -> Vec<String> {
     let causes = chain.iter().enumerate().map(|(position, finding)| {
         let (start, end) =
             (if position == 0 { "" } else { "  because " }, if position + 1 == chain.len() { "." } else { "" });

@@ -146,7 +146,7 @@ impl Summary {
     }
 
     /// Whether each word of `search` is in its tag, type, place or description, in any letter case.
-    pub(crate) fn matches(&self, search: &str) -> bool {
+    pub(super) fn matches(&self, search: &str) -> bool {
         let text = || [&self.tag, self.block_type, &self.on, &self.description].join(" ").to_lowercase();
         search.split_whitespace().all(|word| text().contains(&word.to_lowercase()))
     }

@@ -47,28 +47,26 @@ impl Neighbours {
 
 /// One link.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub(crate) struct Link {
+struct Link {
     /// The output, such as `AI1.OUT`.
-    pub(crate) from: String,
+    from: String,
     /// The input, such as `PID1.IN`.
-    pub(crate) to: String,
+    to: String,
     /// Whether it carries a back-calculation, against the flow of control.
-    pub(crate) back: bool,
+    back: bool,
     /// What the input has received, which is what its block acts on.
-    pub(crate) reading: Reading,
+    reading: Reading,
 }
 
 /// Some blocks and the links that end at them.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub(crate) struct Diagram {
     /// The blocks, in the order of the image.
-    pub(crate) blocks: Vec<Summary>,
+    blocks: Vec<Summary>,
     /// The links. In a partial diagram some start at blocks that are left out.
-    pub(crate) links: Vec<Link>,
+    links: Vec<Link>,
     /// Whether more blocks are linked to these than it has room for.
-    pub(crate) partial: bool,
+    partial: bool,
 }
 
 impl Diagram {

@@ -12,17 +12,16 @@ use super::{AlarmRow, Explanation, Reading, Sequence, Summary, Survey, explain};
 
 /// One parameter of a faceplate. A record has a row for each member.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub(crate) struct ParameterRow {
+struct ParameterRow {
     /// Its value.
     #[serde(flatten)]
-    pub(crate) reading: Reading,
+    reading: Reading,
     /// What it is for.
-    pub(crate) help: &'static str,
+    help: &'static str,
     /// Whether some mode lets it be written.
-    pub(crate) writable: bool,
+    writable: bool,
     /// For a linked input: the output that it reads.
-    pub(crate) source: Option<String>,
+    source: Option<String>,
 }
 
 /// All about one block.
@@ -41,7 +40,7 @@ pub struct Faceplate {
     /// Why it is as it is.
     pub why: Explanation,
     /// Its parameters, bar the alarms' records.
-    pub(crate) parameters: Vec<ParameterRow>,
+    parameters: Vec<ParameterRow>,
 }
 
 impl Faceplate {

@@ -22,7 +22,7 @@ pub enum Grade {
 }
 
 impl Grade {
-    pub(crate) fn of(status: Status) -> Self {
+    pub(super) fn of(status: Status) -> Self {
         match status.quality() {
             Quality::Bad => Self::Bad,
             Quality::Uncertain => Self::Uncertain,

@@ -1,8 +1,11 @@
 //! The simulated process: sums of gain, dead time, lag and integrator terms, with seeded measurement noise.
 
+mod convolution;
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use convolution::Convolution;
 use fieldloop_blocks::{Limits, Signal, Status, Wire};
 use fieldloop_rt::Exchange;
 use fieldloop_rt::swap::Relay;
@@ -10,8 +13,6 @@ use fieldloop_schedules::plan::{Model, ProcessPlan, Rhythm, Term};
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};
 use rand_pcg::Pcg64Mcg;
-
-use crate::convolution::Convolution;
 
 /// A divisor that is nearer to zero counts as this.
 const LEAST_DIVISOR: f64 = 1e-6;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fieldloop_schedules::mpc::Steps;
 
 /// Keeps only the input's mean over each interval between two points, so a step costs the same for any response.
-pub(crate) struct Convolution {
+pub(super) struct Convolution {
     every: Duration,
     /// How much the response rises in each interval.
     rises: Vec<f64>,
@@ -22,7 +22,7 @@ pub(crate) struct Convolution {
 
 impl Convolution {
     /// One that has had `input` for ever.
-    pub(crate) fn at_rest(steps: &Steps, input: f64) -> Self {
+    pub(super) fn at_rest(steps: &Steps, input: f64) -> Self {
         let before = [0.0].into_iter().chain(steps.values.iter().copied());
         let rises: Vec<f64> = steps.values.iter().zip(before).map(|(value, before)| value - before).collect();
         let (every, means) = (steps.every, vec![input; rises.len()].into());
@@ -32,7 +32,7 @@ impl Convolution {
     }
 
     /// Takes over the past input of one that has its points at the same times.
-    pub(crate) fn succeed(&mut self, old: &Self) {
+    pub(super) fn succeed(&mut self, old: &Self) {
         if (self.every, self.means.len()) == (old.every, old.means.len()) {
             (self.means, self.elapsed, self.gathered) = (old.means.clone(), old.elapsed, old.gathered);
             self.sum_up();
@@ -45,7 +45,7 @@ impl Convolution {
     }
 
     /// The output after `input` has lasted for `step`.
-    pub(crate) fn advance(&mut self, input: f64, mut step: Duration) -> f64 {
+    pub(super) fn advance(&mut self, input: f64, mut step: Duration) -> f64 {
         while !step.is_zero() {
             let part = step.min(self.every - self.elapsed);
             (step, self.elapsed) = (step - part, self.elapsed + part);
