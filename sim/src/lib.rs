@@ -21,4 +21,4 @@ pub use bus::Transmission;
 pub use device::Newcomer;
 pub use faults::Noise;
 pub use field::{Field, FieldHandle, FieldThread};
-pub use simulation::{DeviceId, Sensor, Simulation};
+pub use simulation::{DeviceHandle, Sensor, Simulation};

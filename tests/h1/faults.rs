@@ -25,7 +25,7 @@ struct Run<'a> {
     plan: &'a Plan,
     plant: VirtualPlant,
     random: Pcg64Mcg,
-    devices: Vec<fieldloop_sim::DeviceId>,
+    devices: Vec<fieldloop_sim::DeviceHandle>,
     /// When the host started, while it runs.
     host: Option<Duration>,
     /// The slots that the host has compelled.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fieldloop_h1::host::{PeerReport, Stage};
 use fieldloop_h1::{Frame, Node};
 use fieldloop_rt::image::LinkState;
-use fieldloop_sim::{DeviceId, Transmission};
+use fieldloop_sim::{DeviceHandle, Transmission};
 
 use crate::support::VirtualPlant;
 
@@ -81,7 +81,7 @@ pub(crate) fn frame(transmission: &Transmission) -> Option<Frame<'_>> {
 }
 
 impl VirtualPlant {
-    pub(crate) fn device(&self, tag: &str) -> DeviceId {
+    pub(crate) fn device(&self, tag: &str) -> DeviceHandle {
         self.0.find_device(tag).unwrap()
     }
 

@@ -12,11 +12,12 @@ pub(super) type Answer<T = Response> = Result<T, Refusal>;
 pub(super) struct Refusal(pub(super) StatusCode, pub(super) Problem);
 
 impl Refusal {
-    /// The request is wrong in itself, or names something that does not exist.
+    /// The request is wrong in itself.
     pub(super) fn mistaken(problem: Problem) -> Self {
         Self(StatusCode::BAD_REQUEST, problem)
     }
 
+    /// It names something that does not exist.
     pub(super) fn unknown(problem: Problem) -> Self {
         Self(StatusCode::NOT_FOUND, problem)
     }

@@ -12,7 +12,7 @@ use fieldloop_rt::image::Name;
 use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
 
-use crate::{DeviceId, Noise, Sensor, Simulation};
+use crate::{DeviceHandle, Noise, Sensor, Simulation};
 
 /// Without a tolerance, numbers must agree as well as the bus can carry them.
 const BUS_PRECISION: f64 = f32::EPSILON as f64;
@@ -41,10 +41,10 @@ impl Expected {
 enum Action {
     Set { name: Name, value: String, status: Option<String> },
     Sensor(Sensor, Option<Signal>),
-    Connect(DeviceId, bool),
+    Connect(DeviceHandle, bool),
     ConnectPeer(String, bool),
-    Restart(DeviceId),
-    Babble(DeviceId, bool),
+    Restart(DeviceHandle),
+    Babble(DeviceHandle, bool),
     Noise(usize, Noise),
     Host(HostAction),
     Services(bool),

@@ -6,7 +6,7 @@ mod sensors;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use equipment::DeviceId;
+pub use equipment::DeviceHandle;
 use fieldloop_blocks::Block;
 use fieldloop_blocks::text::Problem;
 use fieldloop_mpc::Solvers;

@@ -6,7 +6,7 @@ use fieldloop_rt::image::BlockId;
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::plan::Step;
 
-use super::{DeviceId, Simulation};
+use super::{DeviceHandle, Simulation};
 use crate::Field;
 
 /// What reads a channel.
@@ -15,7 +15,7 @@ enum Reader {
     /// A block, and the channel's position among its own.
     Host(BlockId, usize),
     /// Whichever device is mounted in the place of this planned one, and the channel's number.
-    Device(DeviceId, u16),
+    Device(DeviceHandle, u16),
 }
 
 /// The blocks that measure one channel.
@@ -52,7 +52,7 @@ pub(super) fn channel_users(plan: &Plan, field: &Field) -> Vec<ChannelUser> {
             let Some(position) = field.buses.get(bus).and_then(|bus| bus.planned(&device.tag)) else { continue };
             for step in &device.program.steps {
                 add(step, &|_, name| {
-                    Some(Reader::Device(DeviceId { bus, position }, name.rsplit_once('.')?.1.parse().ok()?))
+                    Some(Reader::Device(DeviceHandle { bus, position }, name.rsplit_once('.')?.1.parse().ok()?))
                 });
             }
         }
@@ -76,7 +76,7 @@ impl Simulation {
     pub fn override_sensor(&mut self, sensor: &Sensor, reading: Option<Signal>) -> Result<(), Problem> {
         for reader in &sensor.readers {
             match *reader {
-                Reader::Device(DeviceId { bus, position }, channel) => {
+                Reader::Device(DeviceHandle { bus, position }, channel) => {
                     let bus = &mut self.field.buses[bus];
                     for mounted in 0..bus.devices().len() {
                         if bus.devices()[mounted].place == bus.devices()[position].place {
