@@ -106,8 +106,10 @@ fn trace(
             }
             (None, ..) => return Ok(out.end()?),
         };
-        let cells: Vec<_> =
-            names.iter().map(|name| name.as_ref().and_then(|it| Some((it.selector, replay.block(it.block)?)))).collect();
+        let cells: Vec<_> = names
+            .iter()
+            .map(|name| name.as_ref().and_then(|it| Some((it.selector, replay.block(it.block)?))))
+            .collect();
         if cells.iter().any(Option::is_some) {
             out.row(time, cells.iter().copied())?;
             trend

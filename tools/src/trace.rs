@@ -24,7 +24,8 @@ fn unless_unread(error: io::Error) -> io::Result<()> {
 
 impl<'a> Trace<'a> {
     pub(crate) fn begin(names: &'a [Name]) -> io::Result<Self> {
-        let mut trace = Self { out: BufWriter::new(io::stdout().lock()), names, generation: None, resolved: Vec::new() };
+        let mut trace =
+            Self { out: BufWriter::new(io::stdout().lock()), names, generation: None, resolved: Vec::new() };
         trace.line("time".to_owned(), names.iter().map(|name| name.text.clone())).map(|()| trace)
     }
 

@@ -57,10 +57,12 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
         Some(path) if arguments.suggest => return suggest::execute(&Source::read(path)?, arguments.json),
         Some(path) => {
             let previous = arguments.after.as_ref().map(|old| Source::read(old)).transpose()?;
-            let previous = previous.map(|old| fieldloop_schedules::load_with(&old, plant_file::options())).transpose()?;
+            let previous =
+                previous.map(|old| fieldloop_schedules::load_with(&old, plant_file::options())).transpose()?;
             let mut options = plant_file::options();
             options.previous = previous.as_ref().map(|(plan, _)| &plan.timetable);
-            let timetable = plant_file::warned(fieldloop_schedules::load_with(&Source::read(path)?, options)?).timetable;
+            let timetable =
+                plant_file::warned(fieldloop_schedules::load_with(&Source::read(path)?, options)?).timetable;
             Schedule { cores: cores::of(&timetable, None), timetable, measured: None }
         }
         None => {
