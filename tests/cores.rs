@@ -4,7 +4,6 @@ use std::collections::HashMap;
 
 use fieldloop_rt::realtime::Cpus;
 
-use crate::operating::connect;
 use crate::support::{Sandbox, VirtualPlant, eventually};
 
 const TASKS: [(&str, u64); 3] = [("FAST", 20), ("MID", 30), ("SLOW", 100)];
@@ -59,7 +58,7 @@ fn a_multi_rate_plant_is_bit_identical_on_one_core_on_two_and_in_simulation() {
         // A cycle that the machine made late may differ by design, so only a run without one counts.
         eventually("a run in which every cycle was on time", || {
             let sandbox = Sandbox::new();
-            let (_controller, connection) = (sandbox.start(&plant(cpus)), connect(&sandbox));
+            let (_controller, connection) = (sandbox.start(&plant(cpus)), sandbox.connect());
             let (image, mut seen) = (connection.image(), HashMap::new());
             eventually("enough cycles are seen", || {
                 for (task, _) in TASKS {

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::support::{Audit, Machine, Outcome, Sandbox, repository};
+use crate::support::{Audit, Machine, Outcome, Sandbox, may_be_real_time, repository};
 
 const CPU: &str = "/sys/devices/system/cpu";
 const LIMITS: &str = "/proc/self/limits";
@@ -186,9 +186,8 @@ fn impossible_cpus_and_roots_are_refused() {
 #[test]
 fn on_this_machine_rights_are_tried() {
     let sandbox = Sandbox::new();
-    let permitted = sandbox.program("chrt").args(["--fifo", "80", "true"]).output().unwrap().status.success();
     let audit = Audit::parse(&sandbox.run(&["doctor", "--json"]).done());
-    audit.finds("priority", if permitted { "ok" } else { "fail" }, &[]);
+    audit.finds("priority", if may_be_real_time() { "ok" } else { "fail" }, &[]);
 
     let audit = Audit::parse(&Outcome::of(&mut sandbox.without_rights(&["doctor", "--json"])).done());
     audit.finds("priority", "fail", &["limited to 0"]).finds("locked_memory", "fail", &["0 KiB"]);

@@ -1,7 +1,6 @@
 //! Loops that span the bus, when devices come and go.
 
-use crate::paper::with_pid_on;
-use crate::support::{FEEDFORWARD, VirtualPlant, edit};
+use crate::support::{FEEDFORWARD, VirtualPlant, edit, with_pid_on};
 
 #[test]
 fn a_write_to_a_field_block_takes_the_bus_and_is_read_back() {
@@ -14,7 +13,7 @@ fn a_write_to_a_field_block_takes_the_bus_and_is_read_back() {
         [plant.run("2s").text("PID1.GAIN"), plant.text("PID1.RESET"), plant.text("PID1.ST_REV")],
         ["3.5", "60", "2"]
     );
-    assert_eq!(name.selector.print(&plant.0.image().observe(name.block).unwrap().block), "3.5");
+    assert_eq!(plant.shown("PID1.GAIN"), "3.5");
 }
 
 #[test]

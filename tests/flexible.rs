@@ -39,14 +39,6 @@ fn ffb(tag: &str, site: &str, language: &str, keys: &str, source: &str) -> Strin
     )
 }
 
-impl VirtualPlant {
-    /// What the host's tools would show.
-    fn shown(&self, name: &str) -> String {
-        let name = self.0.image().resolve(name).unwrap();
-        name.selector.print(&self.0.image().observe(name.block).unwrap().block)
-    }
-}
-
 #[test]
 fn a_program_runs_at_any_site_and_its_names_work_in_links_writes_and_the_image() {
     let padding: String = (0..30).map(|number| format!(", v{number} = {number}")).collect();

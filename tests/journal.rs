@@ -5,7 +5,6 @@ use std::os::unix::fs::PermissionsExt;
 use nix::unistd::{User, geteuid};
 use serde_json::{Value, json};
 
-use crate::operating::connect;
 use crate::support::{FEEDFORWARD, Outcome, Sandbox, eventually, host_loop};
 
 fn events(sandbox: &Sandbox, arguments: &[&str]) -> Vec<Value> {
@@ -19,7 +18,7 @@ fn writes_and_applies_are_journaled_with_user_and_values_and_outlive_the_control
     let controller = sandbox.start(&host_loop("10ms", "SP = 50", ""));
     sandbox.set("pid1.sp", "52").run(&["set", "PID1.OUT", "1"]).refused(&[]);
     sandbox.apply(&host_loop("10ms", "SP = 50\nGAIN = 3", ""));
-    let mut gateway = connect(&sandbox);
+    let mut gateway = sandbox.connect();
     gateway.act_for("night shift");
     gateway.set("PID1.RATE", "2", None).unwrap();
     drop(controller);
@@ -79,7 +78,7 @@ fn modes_in_devices_and_overruns_are_journaled_too() {
 fn the_journal_rotates_within_its_size() {
     let sandbox = Sandbox::new();
     let controller = sandbox.write("plant.toml", host_loop("1ms", "", "")).start_again(&["--journal-size", "16"]);
-    let connection = connect(&sandbox);
+    let connection = sandbox.connect();
     (1..=300).for_each(|gain| _ = connection.set("PID1.GAIN", &gain.to_string(), None).unwrap());
     controller.stop();
     let files = std::fs::read_dir(sandbox.path("state/default")).unwrap().flatten();

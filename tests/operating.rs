@@ -3,14 +3,9 @@
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
-use fieldloop_rt::control::{Connection, Home};
 use nix::sys::signal::Signal;
 
-use crate::support::{FEEDFORWARD, Sandbox, eventually, host_loop};
-
-pub(crate) fn connect(sandbox: &Sandbox) -> Connection {
-    Connection::open(&Home::new("default", Some(sandbox.path("run"))).unwrap()).unwrap()
-}
+use crate::support::{FEEDFORWARD, Sandbox, eventually, host_loop, shown};
 
 #[test]
 fn the_demo_is_watched_set_and_stopped() {
@@ -26,7 +21,7 @@ fn the_demo_is_watched_set_and_stopped() {
     eventually("watch shows the setpoint and its age", || {
         watch.stdout().lines().any(|line| line.contains("PID1.SP 52.100 degC (") && line.contains("s old)"))
     });
-    eventually("the lamp comes up", || sandbox.get("AO1.OUT").parse::<f64>().unwrap() > 20.0);
+    eventually("the lamp comes up", || sandbox.number("AO1.OUT") > 20.0);
 
     sandbox.run(&["set", "PID1.SP", "99"]).refused(&["PID1.SP was not written", "from 40"]);
     sandbox.run(&["set", "LL1.GAIN", "nan"]).refused(&["not a finite number"]);
@@ -50,11 +45,9 @@ fn sigterm_puts_host_outputs_in_their_fault_state() {
     // A write must not wait for a cycle that is an hour away.
     sandbox.run(&["set", "PID1.FF_VAL", "-3", "uncertain"]).done();
     assert_eq!(sandbox.run(&["get", "PID1.FF_VAL", "PID1.FF_VAL.STATUS", "AO1.OUT"]).done(), "-3\nuncertain\n70\n");
-    let connection = connect(&sandbox);
-    controller.signal(Signal::SIGTERM);
-    controller.finish().done();
-    let valve = connection.image().resolve("AO1.OUT").unwrap();
-    assert_eq!(valve.selector.print(&connection.image().observe(valve.block).unwrap().block), "15");
+    let connection = sandbox.connect();
+    controller.stop().done();
+    assert_eq!(shown(connection.image(), "AO1.OUT"), "15");
 }
 
 #[test]
@@ -98,7 +91,7 @@ fn a_crash_shows_as_dead_and_needs_no_clean_up() {
 fn a_controller_outlives_the_deletion_of_its_files_and_keeps_its_name() {
     let sandbox = Sandbox::new();
     let controller = sandbox.start(&host_loop("10ms", "", ""));
-    let attached = connect(&sandbox);
+    let attached = sandbox.connect();
     std::fs::rename(sandbox.path("run"), sandbox.path("swept")).unwrap();
     eventually("it answers again", || sandbox.run(&["status"]).code == Some(0));
     std::fs::remove_file(sandbox.path("run/default.sock")).unwrap();
@@ -153,7 +146,7 @@ fn a_reader_in_another_process_never_sees_a_torn_snapshot() {
     });
     let sandbox = Sandbox::new();
     let _controller = sandbox.start(&text);
-    let connection = connect(&sandbox);
+    let connection = sandbox.connect();
     let names: Vec<_> = (0..CHAIN).map(|link| connection.image().resolve(&format!("B{link}.OUT")).unwrap()).collect();
     let blocks: Vec<_> = names.iter().map(|name| name.block).collect();
     let (mut cycles_seen, mut last) = (0, None);

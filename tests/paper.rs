@@ -1,7 +1,7 @@
 //! The experiments of Julsereewong and Kummool, "Process safety enhancement of feedforward control using Foundation
 //! Fieldbus" (2020), on the example plant.
 
-use crate::support::{FEEDFORWARD, VirtualPlant, edit};
+use crate::support::{FEEDFORWARD, VirtualPlant, edit, with_pid_on};
 
 /// Table 2: the options of PID1 and of AO1. Table 4: target and actual mode of PID1 and of AO1 once AI1 has failed,
 /// and once it is repaired.
@@ -27,10 +27,6 @@ const FAILURES: [(&str, &str); 8] = [
 ];
 
 const NORMAL: &str = "Auto Auto Cas Cas";
-
-pub(crate) fn with_pid_on(site: &str) -> String {
-    edit(FEEDFORWARD, "type = \"PID\"\non = \"DIY_301\"", &format!("type = \"PID\"\non = \"{site}\""))
-}
 
 fn modes(plant: &VirtualPlant) -> String {
     ["PID1.MODE_BLK.TARGET", "PID1.MODE_BLK.ACTUAL", "AO1.MODE_BLK.TARGET", "AO1.MODE_BLK.ACTUAL"]

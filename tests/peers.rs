@@ -1,8 +1,6 @@
 //! Peers in virtual time, and what a plant file may say of them. `tests/peers/` has the protocols themselves.
 
-use fieldloop_schedules::Source;
-
-use crate::support::{VirtualPlant, edit};
+use crate::support::{VirtualPlant, edit, findings};
 
 /// A flow loop on a remote I/O. The flow is what the valve stands at.
 pub(crate) const REMOTE_LOOP: &str = r#"format = 1
@@ -115,8 +113,7 @@ fn each_slip_is_named_with_its_remedy() {
         ("[process.flow]", serve("hse]\nwriters = 'panel'"), "is not an IP address"),
     ];
     for (old, new, words) in cases {
-        let loaded = fieldloop_schedules::load(&Source::new("plant.toml", &edit(REMOTE_LOOP, old, &new)));
-        let findings = loaded.map_or_else(|errors| errors.to_string(), |(_, warnings)| warnings.to_string());
+        let findings = findings(&edit(REMOTE_LOOP, old, &new));
         assert!(findings.contains(words), "no `{words}` in: {findings}");
     }
 }

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::operating::connect;
-use crate::support::{FEEDFORWARD, Sandbox, edit, eventually};
+use crate::support::{FEEDFORWARD, Sandbox, edit, eventually, rows};
 
 /// A noisy loop across two tasks, with a block that counts each task's time.
 const PLANT: &str = r#"format = 1
@@ -21,16 +20,12 @@ block.AO = { type = "AO", on = "FAST", CHANNEL = "mem.2", CAS_IN = "PID.OUT" }
 process.level = { measured_by = "mem.1", noise = 0.5, terms = [{ input = "mem.2", lag = "100ms" }] }
 "#;
 
-fn rows(trace: &str) -> Vec<Vec<&str>> {
-    trace.lines().skip(1).map(|line| line.split(',').collect()).collect()
-}
-
 #[test]
 fn a_real_time_run_with_writes_swaps_and_overruns_replays_exactly() {
     let sandbox = Sandbox::new();
     let controller = sandbox.write("plant.toml", PLANT).start_again(&["--record", "run.rec"]);
     // By the fast task's own count of its time: what its valve was at, at full precision.
-    let (mut connection, mut seen) = (connect(&sandbox), HashMap::new());
+    let (mut connection, mut seen) = (sandbox.connect(), HashMap::new());
     let mut look = || {
         let before = seen.len();
         eventually("enough cycles are seen", || {
@@ -134,7 +129,7 @@ fn the_flight_recorder_saves_a_run_that_was_not_being_recorded() {
     );
     let _controller = sandbox.start(&plant);
     eventually("it has run for a while", || sandbox.number("TIME.OUT") > 1.5);
-    let connection = connect(&sandbox);
+    let connection = sandbox.connect();
     let names = ["TIME.OUT", "AO.OUT"].map(|name| connection.image().resolve(name).unwrap());
     let blocks = connection.image().observe_all(&names.each_ref().map(|name| name.block)).unwrap();
     let seen = format!(",{},{}\n", blocks[0].print(names[0].selector), blocks[1].print(names[1].selector));

@@ -10,7 +10,7 @@ use fieldloop_rt::store::{Retention, Store};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use crate::support::{FEEDFORWARD, Outcome, Sandbox, edit, eventually, host_loop, plan};
+use crate::support::{FEEDFORWARD, Outcome, Sandbox, edit, eventually, host_loop, plan, rows};
 
 const TOTAL: &str = "[block.TOTAL]\ntype = 'INT'\non = 'T'\nIN_1 = 1\n[block.WAIT]\ntype = 'TMR'\non = 'T'\nIN_D1 = 1\nTIMER_TYPE = 'delay'\nTIMER_SP = 1000\n";
 
@@ -57,7 +57,7 @@ fn after_a_kill_the_first_cycle_goes_on_from_where_the_last_state_was() {
     assert!(log.contains("warm start: 5 blocks") && !log.contains("differs"), "{log}");
     let trace =
         sandbox.run(&["replay", "run.rec", "--trace", "AO1.OUT,TOTAL.OUT,WAIT.OUT_EXP,AO1.MODE_BLK.ACTUAL"]).done();
-    let rows: Vec<Vec<&str>> = trace.lines().skip(1).map(|line| line.split(',').collect()).collect();
+    let rows = rows(&trace);
     let number = |row: usize, column: usize| rows[row][column].parse::<f64>().unwrap();
     assert!(
         number(0, 1) == output

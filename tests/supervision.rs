@@ -8,7 +8,7 @@ use nix::sys::ptrace;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
-use crate::support::{FEEDFORWARD, Sandbox, eventually, host_loop};
+use crate::support::{FEEDFORWARD, Sandbox, eventually, host_loop, may_be_real_time};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_fieldloop");
 
@@ -38,10 +38,6 @@ fn threads(process: u32) -> Vec<Thread> {
         }
     };
     fs::read_dir(format!("/proc/{process}/task")).unwrap().map(thread).collect()
-}
-
-fn may_be_real_time() -> bool {
-    Command::new("chrt").args(["--fifo", "80", "true"]).output().unwrap().status.success()
 }
 
 #[test]
@@ -133,8 +129,7 @@ fn a_hung_worker_loses_its_outputs_and_starves_the_watchdogs_while_other_tasks_g
     eventually("the task recovers", || meals().len() > fed && sandbox.get("VALVE.MODE_BLK") == "Auto");
     assert_eq!(sandbox.get("VALVE.OUT"), "15", "recovery moves no output");
     let fed_while_running = meals().len();
-    controller.signal(nix::sys::signal::Signal::SIGTERM);
-    controller.finish().done();
+    controller.stop().done();
     assert_eq!(meals().last(), Some(&b'V'));
     let heard = listener.join().unwrap();
     let pings = heard.iter().filter(|message| *message == "WATCHDOG=1").count();
@@ -158,11 +153,11 @@ fn a_stepping_wall_clock_neither_stalls_a_task_nor_moves_its_timers() {
     let sandbox = Sandbox::new();
     sandbox.write("clock.c", STEPPING_CLOCK).write("plant.toml", host_loop("10ms", "SP = 1\nRESET = 1000", ""));
     assert!(sandbox.program("cc").args(["-shared", "-fPIC", "-o", "clock.so", "clock.c"]).status().unwrap().success());
-    let stepping = |mut command: std::process::Command| {
+    let stepping = |mut command: Command| {
         command.env("LD_PRELOAD", sandbox.path("clock.so"));
         command
     };
-    let date = |mut command: std::process::Command| {
+    let date = |mut command: Command| {
         String::from_utf8(command.arg("+%s").output().unwrap().stdout).unwrap().trim().parse::<i64>().unwrap()
     };
     assert!((date(stepping(sandbox.program("date"))) - date(sandbox.program("date"))).abs() > 3000);
@@ -170,7 +165,7 @@ fn a_stepping_wall_clock_neither_stalls_a_task_nor_moves_its_timers() {
     let command = stepping(sandbox.command(&["run", "plant.toml", "--for", "3m"]));
     let _controller = sandbox.await_controller(sandbox.spawn(command));
     // With an error of 1 the output counts thousandths of the blocks' seconds, which cannot be ahead of the uptime.
-    let seconds = || 1000.0 * sandbox.get("PID1.OUT").parse::<f64>().unwrap();
+    let seconds = || 1000.0 * sandbox.number("PID1.OUT");
     eventually("the integral grows", || seconds() > 0.5);
     assert!(seconds() <= sandbox.status()["uptime_ns"].as_f64().unwrap() / 1e9 + 0.01);
 }

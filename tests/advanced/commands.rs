@@ -13,7 +13,7 @@ fn a_running_mpc_is_answered_and_reaches_its_setpoint() {
     let plant = plant.replace(" IN =", " IN_1 =").replace("BKCAL_IN", "BKCAL_IN_1") + PROCESS;
     let sandbox = Sandbox::new();
     let _controller = sandbox.start(&plant);
-    eventually("it is at its setpoint", || (sandbox.get("AI1.OUT").parse::<f64>().unwrap() - 30.0).abs() < 0.05);
+    eventually("it is at its setpoint", || (sandbox.number("AI1.OUT") - 30.0).abs() < 0.05);
     sandbox.run(&["tune", "PID1"]).refused(&["is not a PID"]);
 }
 
@@ -34,13 +34,13 @@ fn an_operator_runs_aborts_and_accepts_a_relay_test() {
 
     // A machine that stalls makes a test unclear.
     eventually("a test succeeds", || {
-        let settled = (sandbox.get("PID1.PV").parse::<f64>().unwrap() - 50.0).abs() < 0.5;
+        let settled = (sandbox.number("PID1.PV") - 50.0).abs() < 0.5;
         settled
             && sandbox.run(&["tune", "PID1", "start", "--hysteresis", "0.1"]).stdout.contains("proposed: ultimate gain")
     });
     assert_eq!(sandbox.get("PID1.GAIN"), "1");
     assert!(sandbox.run(&["tune", "PID1", "accept", "--rule", "ziegler_nichols_pi"]).done().contains("accepted"));
-    let [gain, ultimate] = ["PID1.GAIN", "PID1.ULTIMATE_GAIN"].map(|name| sandbox.get(name).parse::<f64>().unwrap());
+    let [gain, ultimate] = ["PID1.GAIN", "PID1.ULTIMATE_GAIN"].map(|name| sandbox.number(name));
     assert!((gain / ultimate - 0.45).abs() < 1e-9);
 }
 
@@ -48,11 +48,7 @@ fn an_operator_runs_aborts_and_accepts_a_relay_test() {
 fn the_host_sees_how_a_test_in_a_field_device_has_ended() {
     let mut plant = VirtualPlant::new(FEEDFORWARD);
     plant.play("10m set PID1.TUNE start\n13m expect PID1.TUNE_STATE proposed");
-    let mirrored = |plant: &VirtualPlant, name: &str| {
-        let name = plant.0.image().resolve(name).unwrap();
-        name.selector.print(&plant.0.image().observe(name.block).unwrap().block)
-    };
-    assert_eq!(mirrored(&plant, "PID1.TUNE_STATE"), "proposed");
+    assert_eq!(plant.shown("PID1.TUNE_STATE"), "proposed");
     plant.try_set("PID1.TUNE", "accept").unwrap();
-    assert_eq!(mirrored(plant.run("10s"), "PID1.GAIN").parse::<f32>().unwrap(), plant.number("PID1.NEW_GAIN") as f32);
+    assert_eq!(plant.run("10s").shown("PID1.GAIN").parse::<f32>().unwrap(), plant.number("PID1.NEW_GAIN") as f32);
 }

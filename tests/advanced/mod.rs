@@ -3,5 +3,3 @@
 mod commands;
 mod plant_file;
 mod predictive;
-
-const WOOD_BERRY: &str = include_str!("../../examples/wood-berry/plant.toml");

@@ -2,14 +2,7 @@
 
 use fieldloop_schedules::Source;
 
-use super::WOOD_BERRY;
-use crate::support::{FEEDFORWARD, Sandbox, edit, example};
-
-fn findings(text: &str) -> String {
-    fieldloop_schedules::load(&Source::new("plant.toml", text))
-        .map_or_else(|errors| errors, |(_, warnings)| warnings)
-        .to_string()
-}
+use crate::support::{FEEDFORWARD, Sandbox, WOOD_BERRY, edit, example, findings};
 
 #[test]
 fn a_model_that_does_not_fit_its_block_is_refused_with_a_remedy() {

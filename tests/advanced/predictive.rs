@@ -5,8 +5,7 @@ use std::fmt::Write;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::WOOD_BERRY;
-use crate::support::{VirtualPlant, edit};
+use crate::support::{VirtualPlant, WOOD_BERRY, edit};
 
 /// Published tunings of two single loops, top by reflux and bottom by steam: gain, and integral and derivative times
 /// in minutes. docs/advanced-control.md has the sources.

@@ -11,7 +11,7 @@ use fieldloop_rt::image::LinkState;
 use fieldloop_rt::{Controller, Port};
 use fieldloop_schedules::Plan;
 
-use crate::support::{FEEDFORWARD, edit};
+use crate::support::{FEEDFORWARD, edit, shown};
 
 const fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -58,9 +58,7 @@ impl<'a> Host<'a> {
 
     /// What the host has read over the bus.
     fn get(&self, name: &str) -> String {
-        let image = self.controller.desk.image();
-        let name = image.resolve(name).unwrap();
-        name.selector.print(&image.observe(name.block).unwrap().block)
+        shown(self.controller.desk.image(), name)
     }
 
     fn link(&self, unit: usize) -> LinkState {

@@ -46,8 +46,7 @@ fn survives_unplugging(interface: &str, options: &[&str], fault: &str) {
     sandbox.run(&["run", "plant.toml", "--name", "second", "--for", "1s"]).refused(&["H1: ./h1 is in use"]);
     sandbox.run(&["h1", "emulate", "plant.toml", "--for", "1s"]).refused(&["cannot create ./h1"]);
 
-    emulator.signal(Signal::SIGTERM);
-    emulator.finish().done();
+    emulator.stop().done();
     let interface = || sandbox.status()["tasks"][1]["link"]["interface"].clone();
     eventually("the input goes Bad", || reads(&sandbox, "LL1.IN.STATUS").starts_with("bad:no_comm"));
     eventually("the log says why", || controller.stderr().contains("H1: waiting for the interface: ./h1"));

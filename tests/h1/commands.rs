@@ -1,6 +1,5 @@
 //! `fieldloop h1`, as an engineer uses it on a running controller.
 
-use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::rig::{BACKUP, flow_loops, in_valve, only};
@@ -83,8 +82,7 @@ fn the_monitor_decodes_filters_captures_and_replays_and_stats_count() {
     assert!(stats["devices"][1]["tokens"].as_u64() > Some(0) && stats["publications"][0]["compels"].as_u64() > Some(0));
     assert!(sandbox.run(&["h1", "stats"]).done().contains("14.21      AI0.OUT"));
     eventually("the loop closes", || sandbox.run(&["get", "AO0.MODE_BLK.ACTUAL"]).stdout == "Cas\n");
-    controller.signal(Signal::SIGTERM);
-    let ended = controller.finish().stderr;
+    let ended = controller.stop().stderr;
     assert!(ended.contains("under the backup link master at 0x14"), "{ended}");
 }
 

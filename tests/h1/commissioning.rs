@@ -1,16 +1,15 @@
 //! From factory-new devices to running loops, and back.
 
-use fieldloop_h1::fms::{Pdu, Service, Verb, reason};
+use fieldloop_h1::fms::reason;
 use fieldloop_h1::host::{Command, Fault, Stage};
-use fieldloop_h1::unconfirmed::Object;
 use fieldloop_h1::unconfirmed::domain::Domain;
-use fieldloop_h1::{DeviceId, Frame, Identity, Node, Tag};
+use fieldloop_h1::{DeviceId, Identity, Node, Tag};
 use fieldloop_rt::LinkRequest;
 use fieldloop_rt::diagnosis::device_problem;
 use fieldloop_sim::Newcomer;
 
-use super::rig::{BACKUP, SECOND, factory_new, flow_loops, frame, in_valve, only};
-use crate::support::{FEEDFORWARD, Sandbox, VirtualPlant, edit, example, plan};
+use super::rig::{BACKUP, SECOND, factory_new, flow_loops, in_valve, only};
+use crate::support::{FEEDFORWARD, Sandbox, VirtualPlant, downloads, edit, example, plan};
 
 const SPARE: &str = "0051000100FISHERDVC0440761498160";
 
@@ -24,16 +23,6 @@ fn command(plant: &mut VirtualPlant, command: Command) -> Result<(), String> {
 
 fn one_loop(keys: impl Fn(&str) -> String) -> String {
     flow_loops(1, "500ms", in_valve, keys)
-}
-
-/// The domains whose download has begun since the last capture.
-fn downloads(plant: &mut VirtualPlant) -> Vec<(u8, Domain)> {
-    let begun = |transmission| {
-        let Frame::Data { destination, payload, .. } = frame(&transmission)? else { return None };
-        let Service::Request(Verb::InitiateDownload, variable, _) = Pdu::parse(payload)?.service else { return None };
-        if let Object::Domain(domain) = Object::at(variable.index)? { Some((destination.node.0, domain)) } else { None }
-    };
-    plant.0.capture(0).into_iter().filter_map(begun).collect()
 }
 
 fn trouble_at(plant: &VirtualPlant, address: u8) -> String {
@@ -174,7 +163,7 @@ fn a_decommissioned_valve_goes_to_its_fault_state_and_stays_out_until_it_is_aske
     plant.0.capture(0);
     assert_eq!(command(&mut plant, Command::Commission { address: Node(0x15), id: spare(), replace: false }), Ok(()));
     plant.until(60 * SECOND, |plant| plant.controls(0));
-    assert_eq!(downloads(&mut plant).len(), 4, "it had been erased: two blocks, the links and the starts");
+    assert_eq!(downloads(&plant.0.capture(0)).len(), 4, "it had been erased: two blocks, the links and the starts");
 }
 
 #[test]
@@ -207,7 +196,7 @@ fn a_host_that_starts_again_leaves_tuned_devices_alone() {
     plant.0.capture(0);
     plant.0.start_host(&plan(&text)).unwrap();
     assert!(plant.run("20s").all_run());
-    assert_eq!((downloads(&mut plant), plant.text("PID0.GAIN")), (vec![], "0.75".to_owned()));
+    assert_eq!((downloads(&plant.0.capture(0)), plant.text("PID0.GAIN")), (vec![], "0.75".to_owned()));
 }
 
 #[test]
@@ -226,7 +215,7 @@ fn a_changed_plant_downloads_only_the_block_that_changed_and_moves_no_valve() {
             assert!((plant.run("100ms").number("AO0.OUT") - position).abs() < 1e-3);
         }
         assert!(plant.all_run() && plant.controls(0));
-        assert_eq!(downloads(&mut plant).last(), Some(&(0x15, domain)));
+        assert_eq!(downloads(&plant.0.capture(0)).last(), Some(&(0x15, domain)));
     }
     assert_eq!([plant.text("AO0.FSTATE_TIME"), plant.text("PID0.BAL_TIME")], ["7", "0"]);
 }

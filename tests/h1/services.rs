@@ -31,12 +31,6 @@ fn pid(name: &str) -> u16 {
     Object::Parameter { block: 0, index: BlockType::find("PID").unwrap().named(name).unwrap().index }.index()
 }
 
-/// What the host has in its image, as opposed to what the device has.
-fn mirrored(plant: &VirtualPlant, name: &str) -> String {
-    let name = plant.0.image().resolve(name).unwrap();
-    name.selector.print(&plant.0.image().observe(name.block).unwrap().block)
-}
-
 /// The start and body of each report to this group since the last capture.
 fn reports(plant: &mut VirtualPlant, group: Address) -> Vec<(std::time::Duration, Vec<u8>)> {
     let report = |transmission: &fieldloop_sim::Transmission| match frame(transmission)? {
@@ -179,7 +173,7 @@ fn a_restart_is_told_from_an_outage_of_the_wire() {
 #[test]
 fn a_remote_setpoint_is_shed_after_the_resource_blocks_time() {
     let plant = &mut settled(&one_loop("FV0", "shed_rcas = \"7s\""));
-    assert_eq!(mirrored(plant, "FV0/RB.SHED_RCAS"), "7");
+    assert_eq!(plant.shown("FV0/RB.SHED_RCAS"), "7");
     plant.play(
         "120s set FV0/RB.SHED_RCAS 3
         121s set PID0.MODE_BLK RCas
@@ -219,12 +213,12 @@ fn an_alert_is_repeated_until_it_is_confirmed_and_keeps_its_time_across_hosts() 
     );
 
     let epoch = plant.0.start_host(&plan(&text)).unwrap();
-    assert_eq!(mirrored(plant.run("10s"), "AI0.HI_ALM.ALARM_STATE"), "active_reported");
+    assert_eq!(plant.run("10s").shown("AI0.HI_ALM.ALARM_STATE"), "active_reported");
     plant.0.capture(0);
     assert_eq!(reports(plant.play("160s sensor FT0.1 10").run("20s"), Address::ALERTS).len(), 1);
     let stamp = |text: String| text.parse::<f64>().unwrap();
     assert!((stamp(plant.text("AI0.HI_ALM.TIME_STAMP")) - 160.0).abs() <= 0.5, "the application clock goes on");
-    assert!((stamp(mirrored(plant, "AI0.HI_ALM.TIME_STAMP")) - (160.0 - epoch.as_secs_f64())).abs() <= 0.5);
+    assert!((stamp(plant.shown("AI0.HI_ALM.TIME_STAMP")) - (160.0 - epoch.as_secs_f64())).abs() <= 0.5);
 }
 
 #[test]

@@ -3,8 +3,7 @@
 use serde_json::json;
 
 use super::{FIXED_OFFSETS, entry, list, parse, run, schedule};
-use crate::paper::with_pid_on;
-use crate::support::{FEEDFORWARD, Sandbox, edit, eventually, example, host_loop};
+use crate::support::{FEEDFORWARD, Sandbox, edit, eventually, example, host_loop, with_pid_on};
 
 /// The words of the first line that starts with these.
 #[track_caller]

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::random::Recipe;
 use super::rules::check;
 use super::{FIXED_OFFSETS, SEVERAL_RATES, schedule};
-use crate::support::{FEEDFORWARD, edit};
+use crate::support::{FEEDFORWARD, edit, with_pid_on};
 
 #[test]
 fn the_examples_are_legal() {
@@ -42,7 +42,7 @@ fn a_segment_too_large_for_the_search_is_legal_too() {
 
 #[test]
 fn the_checker_finds_each_kind_of_breach() {
-    let plant = edit(FEEDFORWARD, "type = \"PID\"\non = \"DIY_301\"", "type = \"PID\"\non = \"H1\"");
+    let plant = with_pid_on("H1");
     let block =
         |tag, on, start: u64, end: u64| json!({"tag": tag, "on": on, "start_us": start * 1000, "end_us": end * 1000});
     let publication =

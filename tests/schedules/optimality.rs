@@ -5,7 +5,7 @@ use serde_json::json;
 use super::random::Recipe;
 use super::rules::{Rules, check};
 use super::{FIXED_OFFSETS, SEVERAL_RATES, entry, list, millis, parse, run, schedule};
-use crate::support::{FEEDFORWARD, edit, example};
+use crate::support::{FEEDFORWARD, edit, example, move_pid};
 
 /// All times in the small plants are multiples of this, which is longer than the break that their buses need.
 const GRID: usize = 100_000;
@@ -160,7 +160,7 @@ fn each_suggestion_is_what_the_move_really_gives() {
     ];
     assert_eq!(choices.iter().map(|it| (it["role"].as_str().unwrap(), figures(it))).collect::<Vec<_>>(), expected);
     for choice in choices {
-        let moved = edit(&plant, "type = \"PID\"\non = \"DIY_301\"", &format!("type = \"PID\"\non = {}", choice["on"]));
+        let moved = move_pid(&plant, choice["on"].as_str().unwrap());
         let schedule = schedule(&moved);
         let publications = list(&schedule["segments"][0]["publications"]).len() as u64;
         assert_eq!((check(&moved, &schedule).unwrap() / 1000, publications), figures(choice));

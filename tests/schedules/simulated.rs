@@ -8,8 +8,7 @@ use serde_json::Value;
 
 use super::random::Recipe;
 use super::{FIXED_OFFSETS, SEVERAL_RATES, entry, list, millis, schedule};
-use crate::paper::with_pid_on;
-use crate::support::VirtualPlant;
+use crate::support::{VirtualPlant, with_pid_on};
 
 /// Long enough for every cascade to close, and a multiple of every period here.
 const SETTLED: u64 = 24_000;

@@ -5,10 +5,11 @@ mod sandbox;
 mod virtual_plant;
 
 pub(crate) use machine::{Audit, Machine};
-pub(crate) use sandbox::{Background, Outcome, Sandbox, eventually};
-pub(crate) use virtual_plant::{VirtualPlant, plan};
+pub(crate) use sandbox::{Background, Outcome, Sandbox, eventually, may_be_real_time};
+pub(crate) use virtual_plant::{VirtualPlant, downloads, findings, plan, shown};
 
 pub(crate) const FEEDFORWARD: &str = include_str!("../../examples/feedforward.toml");
+pub(crate) const WOOD_BERRY: &str = include_str!("../../examples/wood-berry/plant.toml");
 
 /// The path of a file in the repository.
 pub(crate) fn repository(path: &str) -> String {
@@ -24,6 +25,20 @@ pub(crate) fn example(name: &str) -> String {
 pub(crate) fn edit(text: &str, old: &str, new: &str) -> String {
     assert_eq!(text.matches(old).count(), 1, "`{old}` must occur exactly once");
     text.replace(old, new)
+}
+
+/// A variant of the feedforward example, with its PID taken from the valve's device to `site`.
+pub(crate) fn move_pid(text: &str, site: &str) -> String {
+    edit(text, "type = \"PID\"\non = \"DIY_301\"", &format!("type = \"PID\"\non = \"{site}\""))
+}
+
+pub(crate) fn with_pid_on(site: &str) -> String {
+    move_pid(FEEDFORWARD, site)
+}
+
+/// The cells of a trace, without its heading.
+pub(crate) fn rows(trace: &str) -> Vec<Vec<&str>> {
+    trace.lines().skip(1).map(|line| line.split(',').collect()).collect()
 }
 
 /// AI → PID → AO on a task, with `pid` and `ao` added to those blocks. The measurement is `mem.1`, the valve `mem.2`.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use fieldloop_rt::control::{Connection, Home};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
@@ -17,6 +18,10 @@ pub(crate) fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
         assert!(began.elapsed() < Duration::from_secs(90), "never happened: {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
+}
+
+pub(crate) fn may_be_real_time() -> bool {
+    Command::new("chrt").args(["--fifo", "80", "true"]).output().unwrap().status.success()
 }
 
 #[derive(Debug)]
@@ -133,6 +138,10 @@ impl Sandbox {
             self.run(&["status"]).code == Some(0)
         });
         controller
+    }
+
+    pub(crate) fn connect(&self) -> Connection {
+        Connection::open(&Home::new("default", Some(self.path("run"))).unwrap()).unwrap()
     }
 
     pub(crate) fn get(&self, name: &str) -> String {

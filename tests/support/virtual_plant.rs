@@ -3,12 +3,38 @@
 use std::time::Duration;
 
 use fieldloop_blocks::text::{Problem, parse_duration};
+use fieldloop_h1::Frame;
+use fieldloop_h1::fms::{Pdu, Service, Verb};
+use fieldloop_h1::unconfirmed::Object;
+use fieldloop_h1::unconfirmed::domain::Domain;
+use fieldloop_rt::image::Image;
 use fieldloop_schedules::{Plan, Source};
-use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
+use fieldloop_sim::{Simulation, Transmission};
 
 pub(crate) fn plan(text: &str) -> Plan {
     fieldloop_schedules::load(&Source::new("plant.toml", text)).unwrap_or_else(|errors| panic!("{errors}")).0
+}
+
+/// A plant's errors, or else its warnings.
+pub(crate) fn findings(text: &str) -> String {
+    let loaded = fieldloop_schedules::load(&Source::new("plant.toml", text));
+    loaded.map_or_else(|errors| errors, |(_, warnings)| warnings).to_string()
+}
+
+pub(crate) fn shown(image: &Image, name: &str) -> String {
+    let name = image.resolve(name).unwrap();
+    name.selector.print(&image.observe(name.block).unwrap().block)
+}
+
+/// The address and the domain of each download that begins in these frames.
+pub(crate) fn downloads(frames: &[Transmission]) -> Vec<(u8, Domain)> {
+    let begun = |frame: &Transmission| {
+        let Frame::Data { destination, payload, .. } = Frame::parse(&frame.packet).ok()? else { return None };
+        let Service::Request(Verb::InitiateDownload, variable, _) = Pdu::parse(payload)?.service else { return None };
+        if let Object::Domain(domain) = Object::at(variable.index)? { Some((destination.node.0, domain)) } else { None }
+    };
+    frames.iter().filter_map(begun).collect()
 }
 
 pub(crate) struct VirtualPlant(pub(crate) Simulation);
@@ -59,6 +85,11 @@ impl VirtualPlant {
     pub(crate) fn text(&self, name: &str) -> String {
         let name = self.0.image().resolve(name).unwrap();
         name.selector.print(&self.0.observe(&name).unwrap())
+    }
+
+    /// The value in the image, which is what the host's tools would show.
+    pub(crate) fn shown(&self, name: &str) -> String {
+        shown(self.0.image(), name)
     }
 
     pub(crate) fn number(&self, name: &str) -> f64 {

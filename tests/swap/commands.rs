@@ -6,7 +6,6 @@ use std::os::unix::net::UnixStream;
 use fieldloop_rt::realtime::Cpus;
 use fieldloop_schedules::Source;
 
-use crate::operating::connect;
 use crate::support::{FEEDFORWARD, Sandbox, edit, eventually, host_loop};
 
 fn tuned(gain: u32) -> String {
@@ -99,7 +98,7 @@ fn a_client_follows_a_swap_by_name_and_is_never_shown_frozen_values() {
     };
     let sandbox = Sandbox::new();
     let _controller = sandbox.start(&counter(""));
-    let (stale, watch) = (connect(&sandbox), sandbox.spawn(sandbox.command(&["watch", "N.OUT", "--every", "20ms"])));
+    let (stale, watch) = (sandbox.connect(), sandbox.spawn(sandbox.command(&["watch", "N.OUT", "--every", "20ms"])));
     eventually("it shows a value", || !watch.stdout().is_empty());
     sandbox.apply(&counter("block.BEFORE = { type = 'LL', on = 'T' }\n"));
     let at_swap = sandbox.number("N.OUT");
@@ -165,7 +164,7 @@ fn a_download_keeps_others_out_and_is_called_off_when_its_client_is_killed() {
     let sandbox = Sandbox::new();
     let _controller = sandbox.start(FEEDFORWARD);
     sandbox.write("next.toml", edit(FEEDFORWARD, "GAIN = 2\n", "GAIN = 3\n"));
-    let (connection, same) = (connect(&sandbox), Source::new("same", FEEDFORWARD));
+    let (connection, same) = (sandbox.connect(), Source::new("same", FEEDFORWARD));
     let is_taken =
         || connection.apply(&same, true, false).is_err_and(|problem| problem.cause.contains("is applying next.toml"));
     let mut client = None;

@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use fieldloop_h1::fms::{Pdu, Service, Verb as Request};
-use fieldloop_h1::unconfirmed::Object;
 use fieldloop_h1::unconfirmed::domain::Domain;
 use fieldloop_h1::{Frame, Node};
 use fieldloop_schedules::change::Verb;
 
 use super::{items, proposal};
-use crate::support::{FEEDFORWARD, VirtualPlant, edit};
+use crate::support::{FEEDFORWARD, VirtualPlant, downloads, edit, move_pid};
 
 const TEN_SECONDS: Duration = Duration::from_secs(10);
 
@@ -51,17 +49,7 @@ fn a_device_gets_only_the_difference_and_keeps_its_online_changes() {
     assert_eq!(["PID1.GAIN", "PID1.RESET", "PID1.SP"].map(|name| plant.text(name)), ["3", "55", "51"]);
 
     let frames = plant.0.capture(0);
-    let downloads = frames.iter().filter_map(|frame| {
-        let Ok(Frame::Data { destination, payload, .. }) = Frame::parse(&frame.packet) else { return None };
-        let Service::Request(Request::InitiateDownload, variable, _) = Pdu::parse(payload)?.service else {
-            return None;
-        };
-        Some((destination.node, Object::at(variable.index)?))
-    });
-    assert_eq!(
-        downloads.collect::<Vec<_>>(),
-        [Domain::Block(0), Domain::Handover].map(|it| (Node(0x16), Object::Domain(it)))
-    );
+    assert_eq!(downloads(&frames), [(0x16, Domain::Block(0)), (0x16, Domain::Handover)]);
     assert!(frames.iter().all(|frame| !frame.collided));
 }
 
@@ -72,7 +60,7 @@ fn a_pid_moves_between_a_device_the_module_and_a_task_without_a_bump() {
     plant.try_set("PID1.SP", "52").unwrap();
     plant.run("20m");
     for site in ["H1", "rig", "DIY_301", "rig", "H1", "DIY_301"] {
-        let text = edit(&quiet(), "type = \"PID\"\non = \"DIY_301\"", &format!("type = \"PID\"\non = \"{site}\""));
+        let text = move_pid(&quiet(), site);
         let step = plant.largest_step(&text, "AO1.OUT", TEN_SECONDS);
         assert!(step < 1e-3 && is_in_control(&plant), "{step} on the way to {site}");
         assert_eq!(
@@ -223,14 +211,13 @@ fn segments_and_devices_come_and_go_while_the_rest_runs() {
 fn what_cannot_be_done_without_a_stop_is_refused_with_the_way_round() {
     let mut plant = settled(&quiet());
     plant.refuse(&edit(&quiet(), "macrocycle =", "slot_time = 10\nmacrocycle ="), &["link settings", "restart"]);
-    let on_newcomer =
-        edit(&quiet(), "type = \"PID\"\non = \"DIY_301\"", "type = \"PID\"\non = \"FV\"") + SECOND_SEGMENT;
+    let on_newcomer = move_pid(&quiet(), "FV") + SECOND_SEGMENT;
     plant.refuse(&on_newcomer, &["PID1 would stop until FV", "second step"]);
 }
 
 #[test]
 fn whenever_an_operator_writes_during_a_download_the_write_stands() {
-    let on_host = edit(&quiet(), "type = \"PID\"\non = \"DIY_301\"", "type = \"PID\"\non = \"H1\"");
+    let on_host = move_pid(&quiet(), "H1");
     let retuned = edit(&quiet(), "GAIN = 2\n", "GAIN = 3\n");
     for (case, from, to) in [("in", &on_host, &quiet()), ("out", &quiet(), &on_host), ("retuned", &quiet(), &retuned)] {
         let mut outcomes = std::collections::HashSet::new();

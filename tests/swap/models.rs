@@ -5,12 +5,10 @@ use fieldloop_schedules::Source;
 use fieldloop_schedules::change::Verb;
 
 use super::{items, proposal};
-use crate::support::{VirtualPlant, edit};
-
-const COLUMN: &str = include_str!("../../examples/wood-berry/plant.toml");
+use crate::support::{VirtualPlant, WOOD_BERRY, edit};
 
 fn column_in_mid_step() -> VirtualPlant {
-    let mut plant = VirtualPlant::new(COLUMN);
+    let mut plant = VirtualPlant::new(WOOD_BERRY);
     plant.run("1m").try_set("MPC1.SP_1", "1").unwrap();
     plant.run("5m");
     plant
@@ -19,7 +17,7 @@ fn column_in_mid_step() -> VirtualPlant {
 #[test]
 fn an_mpc_that_a_swap_does_not_touch_makes_the_same_moves() {
     let (mut swapped, mut calm) = (column_in_mid_step(), column_in_mid_step());
-    swapped.apply(&format!("{COLUMN}\n[block.SPARE]\ntype = \"ML\"\non = \"control\"\n"));
+    swapped.apply(&format!("{WOOD_BERRY}\n[block.SPARE]\ntype = \"ML\"\non = \"control\"\n"));
     for plant in [&mut swapped, &mut calm] {
         plant.play("20m expect MPC1.STATE closed_loop");
     }
@@ -29,7 +27,7 @@ fn an_mpc_that_a_swap_does_not_touch_makes_the_same_moves() {
 #[test]
 fn an_mpc_takes_another_model_and_stays_in_control() {
     let mut plant = column_in_mid_step();
-    let verdict = plant.propose(proposal(&edit(COLUMN, "gain = 12.8", "gain = 13.5")));
+    let verdict = plant.propose(proposal(&edit(WOOD_BERRY, "gain = 12.8", "gain = 13.5")));
     assert!(items(&verdict, Verb::Retuned).iter().any(|item| item.starts_with("MPC1: ")), "{verdict:?}");
     plant.play("7m expect MPC1.STATE closed_loop\n2h expect TOP.OUT 1 ~ 0.01");
 }

@@ -56,7 +56,7 @@ fn waiting(sandbox: &Sandbox, arguments: &[&str]) -> Background {
 }
 
 fn let_pass(sandbox: &Sandbox, seconds: f64) {
-    let clock = || sandbox.get("CLOCK.OUT").parse::<f64>().unwrap();
+    let clock = || sandbox.number("CLOCK.OUT");
     let until = clock() + seconds;
     eventually("time passes", || clock() > until);
 }

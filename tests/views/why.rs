@@ -2,7 +2,7 @@
 
 use fieldloop_gateway::view::{Explanation, Survey, explain};
 
-use crate::support::{FEEDFORWARD, VirtualPlant, host_loop};
+use crate::support::{FEEDFORWARD, VirtualPlant, WOOD_BERRY, host_loop};
 
 fn explanation(plant: &VirtualPlant, tag: &str) -> Explanation {
     let image = plant.0.image();
@@ -187,7 +187,7 @@ fn nothing_is_marked_or_explained_in_a_healthy_plant() {
 fn a_relay_test_and_an_mpc_that_has_shed_are_causes() {
     check(FEEDFORWARD, &[("2m set PID1.TUNE start", "PID1", "a relay test has its output | wait")]);
     check(
-        include_str!("../../examples/wood-berry/plant.toml"),
+        WOOD_BERRY,
         &[
             (
                 "25s services stop\n40s expect MPC1.STATE solver_late",

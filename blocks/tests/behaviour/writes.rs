@@ -1,16 +1,11 @@
 //! The rules that a write must pass.
 
-use fieldloop_blocks::{BlockType, Mode, Refusal};
+use fieldloop_blocks::{Mode, Refusal};
 
 use crate::rig::Rig;
 
 #[test]
-fn each_block_has_the_modes_of_the_manuals_table() {
-    let modes =
-        |name| BlockType::find(name).unwrap().modes.iter().map(|mode| mode.name()).collect::<Vec<_>>().join(" ");
-    ["AI", "DI", "LL"].into_iter().for_each(|name| assert_eq!(modes(name), "OOS Man Auto"));
-    ["AO", "DO"].into_iter().for_each(|name| assert_eq!(modes(name), "OOS IMan LO Man Auto Cas RCas"));
-    assert_eq!(modes("PID"), "OOS IMan LO Man Auto Cas RCas ROut");
+fn each_mode_has_its_bit() {
     assert_eq!(Mode::ALL.map(|mode| mode as u8), [0x01, 0x02, 0x04, 0x08, 0x10, 0x20, 0x40, 0x80]);
 }
 
