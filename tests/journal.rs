@@ -1,5 +1,6 @@
 //! The journal, and who may do what.
 
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 
 use nix::unistd::{User, geteuid};
@@ -104,7 +105,9 @@ fn one_group_may_watch_and_another_operate() {
     ]);
     assert_eq!(sandbox.path("run/default.sock").metadata().unwrap().permissions().mode() & 0o777, 0o666);
     if !geteuid().is_root() {
-        return eprintln!("not root, so no other user has been tried; `control::rights` has the rules' own test");
+        // The harness would swallow `eprintln!` from a test that passes.
+        let note = b"not root, so no other user has been tried; `control::rights` has the rules' own test\n";
+        return std::io::stderr().write_all(note).unwrap();
     }
     std::fs::set_permissions(sandbox.path(""), PermissionsExt::from_mode(0o755)).unwrap();
     std::fs::copy(env!("CARGO_BIN_EXE_fieldloop"), sandbox.path("fieldloop")).unwrap();

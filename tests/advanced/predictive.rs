@@ -68,9 +68,9 @@ fn it_beats_three_published_tunings_of_single_loops() {
 
 #[test]
 fn it_does_so_on_a_column_that_is_stronger_and_later_than_its_model() {
-    assert_beats_single_loops(
-        &WOOD_BERRY.replace("model = \"MPC1.", "gain = 1.2, dead_time = \"30s\", model = \"MPC1."),
-    );
+    let column = WOOD_BERRY.replace("model = \"MPC1.", "gain = 1.2, dead_time = \"30s\", model = \"MPC1.");
+    assert_ne!(column, WOOD_BERRY);
+    assert_beats_single_loops(&column);
 }
 
 /// `play` is how far the composition may pass its limits, which are soft.

@@ -131,7 +131,7 @@ fn a_value_in_a_device_is_there_only_in_the_macrocycles_in_which_it_was_read() {
     let table = Table::of(&outcome, "time,PID1.SP,LL1.LAG_TIME,lost");
     let (remote, local) = (table.column(1), table.column(2));
     assert!(!remote.is_empty() && remote.iter().all(|&(time, value)| value == 50.0 && time % 0.5 == 0.0));
-    assert!(local.iter().all(|&(_, value)| value == 25.0));
+    assert!(!local.is_empty() && local.iter().all(|&(_, value)| value == 25.0));
     assert_eq!(remote.len() + table.lost(), 8);
 }
 

@@ -1,3 +1,5 @@
+//! Lead/lag.
+
 use crate::rig::{PERIODS_MS, Rig, assert_near};
 
 /// A unit step gives `GAIN × (1 + (lead / lag - 1) × exp(-t / lag))`. An output holds for a period, so it must equal
