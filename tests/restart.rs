@@ -96,6 +96,23 @@ fn past_the_outage_it_keeps_its_settings_and_starts_cold_and_fresh_keeps_nothing
 }
 
 #[test]
+fn a_sequence_goes_on_after_a_warm_start_and_begins_again_after_a_cold_one() {
+    let steps = "Name = Idle\nClear = Go\nName = Pumping\nRise = Pump = ON; Go = OFF\nClear = FALSE";
+    let keys = "type = 'FFB'\non = 'T'\nlanguage = 'sequential'\noutputs.Pump = false\nvariables.Go = false";
+    let sandbox = Sandbox::new();
+    let controller =
+        sandbox.start(&format!("format = 1\ntask.T.period = '10ms'\n[block.F]\n{keys}\nsource = '''{steps}'''"));
+    sandbox.set("F.Go", "1");
+    eventually("it pumps", || sandbox.get("F.Pump") == "1");
+    controller.stop();
+    for (warm_within, pump) in [("1h", "1"), ("0s", "0")] {
+        let controller = sandbox.start_again(&["--warm-within", warm_within]);
+        assert_eq!(sandbox.get("F.Pump"), pump);
+        controller.stop();
+    }
+}
+
+#[test]
 fn a_start_from_another_file_than_the_last_applied_says_so_and_can_be_rolled_back() {
     let sandbox = Sandbox::new();
     let controller = sandbox.start(&plant("GAIN = 1"));

@@ -144,7 +144,7 @@ impl Resumed {
             }
             // They counted from the last start.
             block.rebase_time_stamps(|_| true, Duration::MAX);
-            step.block = if is_warm { block } else { block.power_cycled() };
+            step.block = if is_warm { block } else { block.cold_started() };
             if is_warm {
                 step.block.rebalance();
                 if self.outline.block(id).is_some_and(|block| block.device.is_none()) {
