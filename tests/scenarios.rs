@@ -102,3 +102,14 @@ fn a_scenario_without_steps_does_not_pass() {
     sandbox.write("empty.scenario", "# To be written.\n");
     sandbox.run(&["sim", &example("feedforward.toml"), "--scenario", "empty.scenario"]).refused(&["has no steps"]);
 }
+
+#[test]
+fn a_trace_keeps_to_its_block_through_a_change_and_a_restart() {
+    let plant = |first: &str| {
+        format!("format = 1\ntask.T.period = '1s'\n{first}block.M = {{ type = 'LL', on = 'T', IN = 11 }}")
+    };
+    let sandbox = with_scenario(&plant(""), "1s apply next.toml\n2s host start");
+    sandbox.write("next.toml", plant("block.A = { type = 'LL', on = 'T', IN = 33 }\n"));
+    let trace = sandbox.run(&[&SIM[..], &["--for", "10s", "--trace", "M.OUT", "--every", "10s"]].concat()).done();
+    assert_eq!(trace, "time,M.OUT\n0,11\n10,11\n");
+}

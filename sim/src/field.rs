@@ -8,6 +8,7 @@ use fieldloop_blocks::text::Problem;
 use fieldloop_rt::swap::{Call, Relay, Surroundings};
 use fieldloop_rt::{Clock, Controller, Exchange, Monotonic, Port};
 use fieldloop_schedules::Plan;
+use fieldloop_schedules::change::Outline;
 use fieldloop_schedules::plan::{ProcessPlan, SegmentPlan};
 
 use crate::bus::Bus;
@@ -78,7 +79,7 @@ impl Field {
     /// Simulates every segment and peer of a plan and its process, and builds the controller that is attached to them.
     pub fn with_controller(plan: &Plan) -> Result<(Self, Controller), Problem> {
         let (mut field, _) = Self::without_controller(plan);
-        let (controller, _) = field.attach_controller(plan)?;
+        let (controller, _) = field.attach_controller(plan, 1)?;
         Ok((field, controller))
     }
 
@@ -162,12 +163,16 @@ impl Field {
     }
 
     /// Builds a controller in the place of any earlier one. Returns it with the time at which its clock reads zero.
-    pub(crate) fn attach_controller(&mut self, plan: &Plan) -> Result<(Controller, Duration), Problem> {
+    pub(crate) fn attach_controller(
+        &mut self,
+        plan: &Plan,
+        generation: u64,
+    ) -> Result<(Controller, Duration), Problem> {
         let epoch = Some(self.process.next_step).filter(|&step| step < Duration::MAX).unwrap_or(self.now);
         self.buses.truncate(plan.segments.len());
         (self.epoch, self.change) = (epoch, None);
         let (ports, ends): (Vec<_>, Vec<_>) = self.buses.iter().map(|_| port::pair(epoch)).unzip();
-        let mut controller = Controller::new(plan, ports)?;
+        let mut controller = Controller::resume(plan, Outline::of(plan), generation, ports)?;
         self.buses.iter_mut().zip(ends).for_each(|(bus, end)| bus.host = end);
         self.connect(&mut controller);
         self.peers.get_or_insert_default().adopt(controller.desk.peers(), plan.process.as_ref(), Duration::ZERO);

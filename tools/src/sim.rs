@@ -11,7 +11,7 @@ use fieldloop_schedules::{Plan, Source};
 use fieldloop_sim::Simulation;
 use fieldloop_sim::scenario::Scenario;
 
-use crate::output::{counted, interval, note, write_file};
+use crate::output::{counted, ensure_writable, interval, note, write_file};
 use crate::plant_file;
 use crate::plot::Trend;
 use crate::trace::Trace;
@@ -49,6 +49,8 @@ pub(crate) fn execute(arguments: &Arguments) -> anyhow::Result<()> {
     let names = arguments.trace.iter().flat_map(|names| names.split(','));
     let names = names.map(|name| scenario.resolve(&plant, name)).collect::<Result<Vec<_>, _>>()?;
     let length = arguments.length.unwrap_or(scenario.end());
+
+    arguments.svg.as_deref().map(ensure_writable).transpose()?;
 
     let began = Instant::now();
     if !names.is_empty() {

@@ -269,7 +269,9 @@ impl Simulation {
     pub fn start_host(&mut self, plan: &Plan) -> Result<Duration, Problem> {
         self.kill_host();
         self.field.advance(self.now);
-        let (controller, epoch) = self.field.attach_controller(plan)?;
+        // As after a real restart, a generation stands for one plant, so that resolved names can be kept by it.
+        let generation = self.image().generation() + u64::from(plan.source.text() != self.plan.source.text());
+        let (controller, epoch) = self.field.attach_controller(plan, generation)?;
         (self.workers, self.desk, self.epoch, self.channels) =
             (controller.workers, controller.desk, epoch, channel_users(plan, &self.field));
         (self.services, self.plan) = (services(plan), plan.clone());
