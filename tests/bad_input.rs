@@ -95,3 +95,16 @@ fn new_writes_a_plant_that_works_and_overwrites_nothing() {
     sandbox.write("tank/plant.toml", "mine").run(&["new", "tank"]).refused(&["exists already"]);
     assert_eq!(std::fs::read_to_string(sandbox.path("tank/plant.toml")).unwrap(), "mine");
 }
+
+#[test]
+fn two_outputs_cannot_drive_one_place_of_a_peer() {
+    for (driver, place) in [("opcua", "node = 'ns=2;s=V'"), ("hse", "name = 'FIC1.SP'"), ("modbus_tcp", "coil = 3")] {
+        let text = format!(
+            "format = 1\ntask.T.period = '1s'
+            io.p = {{ driver = '{driver}', address = 'plc', points = {{ a = {{ {place} }}, b = {{ {place} }} }} }}
+            block.A = {{ type = 'DO', on = 'T', CHANNEL = 'p.a' }}
+            block.B = {{ type = 'DO', on = 'T', CHANNEL = 'p.b' }}"
+        );
+        Sandbox::new().write("p.toml", text).run(&["check", "p.toml"]).refused(&["p.a and p.b are both outputs"]);
+    }
+}

@@ -51,6 +51,13 @@ fn an_exported_file_moves_nothing_and_neither_does_its_rollback() {
 }
 
 #[test]
+fn export_finds_a_block_under_a_heading_in_any_letter_case() {
+    let (sandbox, text) = (Sandbox::new(), "format = 1\nTASK.T.period = '1s'\n[Block.L]\ntype = 'LL'\non = 'T'\n");
+    let _controller = sandbox.start(text);
+    assert_eq!(sandbox.set("L.GAIN", "2").run(&["export"]).done(), format!("{text}GAIN = 2\n"));
+}
+
+#[test]
 fn export_writes_the_online_changes_into_the_file_as_it_was_typed() {
     let text = "# The boiler.\nformat = 1\ntask.T.period = \"10ms\"\n\n[block.PID1]   # level\ntype = \"PID\"\non   = \"T\"\n\
         gain = 2      # tuned in May\nRESET = \"1m\"\nIN = 5\n\n[block]\nL = { type = \"LL\", on = \"T\", IN = \"PID1.OUT\" }\n";

@@ -52,7 +52,8 @@ fn rewrite(
                 Some(document) => document,
                 None => document.insert(outline.source.text().parse().map_err(|_| unreadable())?),
             };
-            let table = document.get_mut("block").and_then(|it| it.get_mut(&block.tag)?.as_table_like_mut());
+            let blocks = document.iter_mut().find(|(key, _)| key.eq_ignore_ascii_case("block"));
+            let table = blocks.and_then(|(_, blocks)| blocks.get_mut(&block.tag)?.as_table_like_mut());
             replace(table.ok_or_else(unreadable)?, parameter, &running, value(parameter, [&running, &filed], block));
         }
     }

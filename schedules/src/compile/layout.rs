@@ -252,9 +252,11 @@ fn process_step(plant: &Plant) -> Duration {
     let measured: std::collections::HashSet<Point> =
         plant.processes.iter().flat_map(|process| process.measured_by.iter().copied()).collect();
     let sensors = plant.blocks.iter().filter(|block| block.channels().any(|point| measured.contains(&point)));
-    let terms = plant.processes.iter().flat_map(|process| &process.model.terms);
-    let actuators = terms
-        .filter_map(|term| if let Cause::Block(block, _) = term.input { Some(&plant.blocks[block]) } else { None });
+    let causes = plant.processes.iter().map(|process| &process.model).flat_map(|model| {
+        model.terms.iter().flat_map(|term| [Some(term.input), term.divisor]).chain([model.sensor_fails_on]).flatten()
+    });
+    let actuators =
+        causes.filter_map(|cause| if let Cause::Block(block, _) = cause { Some(&plant.blocks[block]) } else { None });
     let periods = sensors
         .chain(actuators)
         .filter_map(|block| if let Site::Task(task) = block.site { Some(plant.tasks[task].period) } else { None });

@@ -97,9 +97,15 @@ impl<'a> Reader<'a, '_, '_> {
 
     fn configure(&mut self, block: &mut PlantBlock, items: &[Item<'a>], tags: &Tags<'a>) {
         let block_type = block.block.block_type();
-        let (mut sound, mut writes) = (true, Vec::new());
+        let (mut sound, mut writes, mut selected) = (true, Vec::new(), Vec::new());
         for &item in items {
             let taken = self.report.check(item.at, Selector::find(block_type, item.key)).and_then(|selector| {
+                let part = (selector.parameter.index, selector.member);
+                if let Some(&(_, first)) = selected.iter().find(|(earlier, _)| *earlier == part) {
+                    let cause = format!("{selector} is already on line {}", self.report.line(first));
+                    self.report.error(item.at, Problem::new(cause, "`_` and spaces make no difference, so remove one"));
+                }
+                selected.push((part, item.at));
                 block.given.push((selector.parameter.index, item.at));
                 self.parameter(block, selector, item, tags)
             });

@@ -84,8 +84,9 @@ fn endpoint_url(item: Item<'_>) -> Result<String, Problem> {
     let text = item.string("opc.tcp://10.0.0.5:4840")?;
     let rest = text.strip_prefix("opc.tcp://").unwrap_or(text);
     let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let wrong = |_| Problem::new(format!("`{}` is not an endpoint", excerpt(text)), "write \"opc.tcp://HOST:PORT\"");
-    Ok(format!("opc.tcp://{}{}", host_and_port(host, 4840).map_err(wrong)?, excerpt(path)))
+    let wrong = || Problem::new(format!("`{}` is not an endpoint", excerpt(text)), "write \"opc.tcp://HOST:PORT\"");
+    let host = host_and_port(host, 4840).ok().filter(|_| !path.contains(char::is_control)).ok_or_else(wrong)?;
+    Ok(format!("opc.tcp://{host}{path}"))
 }
 
 fn node(item: Item<'_>) -> Result<Location, Problem> {
@@ -309,10 +310,30 @@ impl<'a> Reader<'a, '_, '_> {
         self.report.check(at, has_room).map(|()| PointId { peer: position, point })
     }
 
+    /// Two outputs in one node or parameter would fight over it.
+    fn check_shared_outputs(&mut self, peer: usize) {
+        let (lines, peer, mut driven) = (&self.drafts[peer].lines, &self.plant.peers[peer], HashMap::new());
+        for (position, point) in peer.points.iter().enumerate().filter(|(_, point)| point.driven) {
+            let place = match &point.location {
+                Location::OpcUa { namespace, identifier } => format!("{namespace:?} {identifier}"),
+                Location::Hse { tag, parameter, subindex, .. } => {
+                    format!("{}.{parameter} {subindex:?}", tag.to_uppercase())
+                }
+                Location::Modbus { .. } | Location::Hart { .. } => continue,
+            };
+            if let Some(other) = driven.insert(place, position) {
+                let cause =
+                    format!("{} and {} are both outputs, in one place", peer.name_of(other), peer.name_of(position));
+                self.report.error(lines[position], Problem::new(cause, "drive it from one block"));
+            }
+        }
+    }
+
     /// Settles what depends on the use of the points.
     pub(super) fn complete_peers(&mut self) {
         for position in 0..self.plant.peers.len() {
             self.check_overlaps(position);
+            self.check_shared_outputs(position);
             let (peer, draft) = (&mut self.plant.peers[position], &self.drafts[position]);
             peer.points.iter_mut().for_each(|point| point.is_read |= !point.driven);
             let line_time = Duration::from_millis(peer.line_time().as_micros().div_ceil(1000) as u64);
