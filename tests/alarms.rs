@@ -37,6 +37,8 @@ fn a_devices_alarm_reaches_the_host_with_its_time_and_is_acknowledged_over_the_b
     assert_eq!(listed(&plant), [""; 0]);
     plant.play("40s disconnect TIT_302").run("20s");
     assert_eq!(plant.0.image().alarms().unwrap().unheard, ["TIT_302"]);
+    plant.play("60s disconnect TIT_301").run("20s");
+    assert_eq!(plant.0.image().alarms().unwrap().unheard, ["TIT_301", "TIT_302"]);
 }
 
 /// 500 alarms on the host and 24 in a device flap every cycle for 20 s, and then half of them stay on.

@@ -13,6 +13,7 @@ use crate::lookout::lock;
 /// Each write is journaled and stored, so this is also what a client can make the controller's disk do.
 const WRITES_PER_SECOND: u32 = 100;
 const MOST_WAITING: usize = 32;
+const MOST_AT_ONCE: usize = WRITES_PER_SECOND as usize;
 /// A write that has waited this long is not made: whoever asked for it has given up.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -75,6 +76,11 @@ impl Clerk {
         done: impl FnOnce(Result<(), Declined>) + Send + 'static,
     ) {
         let job = Job { person, asked: Instant::now(), done: Box::new(done), writes };
+        // No wait would let so many through.
+        if job.writes.len() > MOST_AT_ONCE {
+            let problem = Problem::new(format!("there are more than {MOST_AT_ONCE} writes"), "send fewer at a time");
+            return (job.done)(Err(Declined::Refused(problem)));
+        }
         let is_allowed = lock(&self.allowance).take(job.writes.len() as u32, job.asked).is_ok();
         let refused = if is_allowed { self.jobs.try_send(job).err() } else { Some(mpsc::TrySendError::Full(job)) };
         if let Some(mpsc::TrySendError::Full(job) | mpsc::TrySendError::Disconnected(job)) = refused {

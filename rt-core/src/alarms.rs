@@ -72,6 +72,7 @@ impl Image {
         }));
         list.alarms
             .sort_by_key(|ListedAlarm { alarm, .. }| (alarm.acknowledged, Reverse((alarm.priority, alarm.since))));
+        list.unheard.sort();
         list.unheard.dedup();
         Ok(list)
     }

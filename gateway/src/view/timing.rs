@@ -55,8 +55,8 @@ impl Timing {
             load: (busy_ns - marks[0].1) as f64 / now.saturating_sub(marks[0].0).as_nanos().max(1) as f64,
             busy_ns,
             late_ns: sum(latency),
-            latency_histogram: bins(latency),
-            execution_histogram: bins(execution),
+            latency_histogram: bins(latency.buckets()),
+            execution_histogram: bins(execution.buckets()),
             marks,
             report,
         })
@@ -68,9 +68,9 @@ fn sum(histogram: Histogram<'_>) -> u64 {
     histogram.buckets().fold(0, |sum, (top, count)| sum.saturating_add(top.saturating_mul(count)))
 }
 
-fn bins(histogram: Histogram<'_>) -> Vec<Bin> {
+fn bins(buckets: impl Iterator<Item = (u64, u64)>) -> Vec<Bin> {
     let bounds = (2..9).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_u64.pow(power))).chain([1_000_000_000]);
-    let mut buckets = histogram.buckets().peekable();
+    let mut buckets = buckets.peekable();
     let bin = |up_to_ns: Option<u64>| {
         let within = std::iter::from_fn(|| buckets.next_if(|&(top, _)| up_to_ns.is_none_or(|bound| top <= bound)));
         Bin { up_to_ns, count: within.map(|(_, count)| count).sum() }
@@ -80,15 +80,12 @@ fn bins(histogram: Histogram<'_>) -> Vec<Bin> {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::atomic::AtomicU64;
-
     use super::*;
 
     #[test]
     fn every_sample_is_in_one_bin_and_never_in_too_low_a_one() {
-        let words: Vec<_> = (0..Histogram::WORDS).map(|_| AtomicU64::new(0)).collect();
-        [0, 90, 101, 4_000, 4_500, u64::MAX].into_iter().for_each(|sample| Histogram(&words).record(sample));
-        let filled = bins(Histogram(&words)).into_iter().filter(|bin| bin.count > 0).map(|it| (it.up_to_ns, it.count));
+        let buckets = [0, 100, 101, 4_000, 4_500, u64::MAX].into_iter().map(|top| (top, 1));
+        let filled = bins(buckets).into_iter().filter(|bin| bin.count > 0).map(|it| (it.up_to_ns, it.count));
         assert_eq!(filled.collect::<Vec<_>>(), [(Some(100), 2), (Some(200), 1), (Some(5_000), 2), (None, 1)]);
     }
 }

@@ -24,17 +24,17 @@ pub struct Quantiles {
     pub max: u64,
 }
 
-/// A view of [`Histogram::WORDS`] words: the maximum, then the buckets.
+/// A view of words: the maximum, then the buckets.
 #[derive(Clone, Copy, Debug)]
-pub struct Histogram<'a>(pub &'a [AtomicU64]);
+pub struct Histogram<'a>(pub(crate) &'a [AtomicU64]);
 
 impl Histogram<'_> {
     /// Its size.
-    pub const WORDS: usize = 1 + BUCKETS;
+    pub(crate) const WORDS: usize = 1 + BUCKETS;
 
     /// Adds a sample. Only one thread may do this.
     #[inline]
-    pub fn record(self, nanos: u64) {
+    pub(crate) fn record(self, nanos: u64) {
         let shift = (nanos | 1 << SUB_BITS).ilog2() - SUB_BITS;
         let bucket = (((shift as usize) << SUB_BITS) + (nanos >> shift) as usize).min(BUCKETS - 1);
         if let (Some(max), Some(count)) = (self.0.first(), self.0.get(1 + bucket)) {

@@ -89,15 +89,16 @@ impl Shift<'_> {
     /// Does all that is due, and then waits for a client, but not past `until`.
     fn turn(&mut self, running: &mut Running, until: Duration) {
         let (clock, now) = (running.clock(), running.clock().now());
+        self.office.services.serve(&mut running.desk, now);
+        self.office.archive.attend(&mut running.desk, now);
+        self.office.attend(running, now);
+        // After the office, which may turn to a new image: in the old one, workers that have switched look hung.
         if now >= self.inspection {
             self.inspection = now + INSPECTION;
             running.contain_hung_workers(now);
             self.keep_socket(running, now);
             self.inspect(running, now, false);
         }
-        self.office.services.serve(&mut running.desk, now);
-        self.office.archive.attend(&mut running.desk, now);
-        self.office.attend(running, now);
         self.write_log(running);
         let pause = if self.office.is_busy() || running.desk.is_waiting() { EAGER } else { READING };
         let wake = (now + pause).min(until).min(self.office.services.due());

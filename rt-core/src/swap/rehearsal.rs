@@ -126,7 +126,7 @@ impl Rehearsal {
     }
 
     /// Gives the new units the settings as they are now. The running blocks must take no more orders.
-    fn furnish(&mut self, image: &Image) {
+    pub(super) fn furnish(&mut self, image: &Image) -> Result<(), Problem> {
         let Candidate { plan, outline, change, .. } = &self.candidate;
         let mut layouts = outline.layouts.clone();
         for (id, step) in plan.steps() {
@@ -138,19 +138,21 @@ impl Rehearsal {
             let (Some(block), Some(before)) = (block, fate.before) else { continue };
             if fate.is_unrevised() && !fate.moved {
                 image.settings(before).into_iter().for_each(|settings| snapshots.preset_packed(id.position, settings));
-            } else if let Some(stand_in) = stand_in(step, fate, image, &mut layouts) {
+            } else {
+                let unread = || Problem::new(format!("{} could not be read", step.tag), "try again");
+                let stand_in = stand_in(step, fate, image, &mut layouts).ok_or_else(unread)?;
                 snapshots.preset(id.position, &stand_in);
                 if fate.moved {
                     *block = stand_in;
                 }
             }
         }
+        Ok(())
     }
 
     /// Returns the handover for each unit of the `old` plan, and by unit of the new plan those that are new.
     #[expect(clippy::vec_box, reason = "each crosses a ring by itself, and a worker must not allocate")]
     pub(super) fn brief(&mut self, old: &Generation) -> (Vec<Box<Handover>>, Duties) {
-        self.furnish(&old.image);
         let handover = |stage, counterpart, estate| {
             Box::new(Handover { cue: Arc::clone(&self.baton.0), stage, counterpart, estate, looked: Duration::ZERO })
         };

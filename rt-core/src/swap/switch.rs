@@ -185,6 +185,7 @@ impl Switch {
 
     fn offer(&mut self, desk: &mut Desk, crew: &mut dyn Crew) -> Result<Step, Problem> {
         let Some(rehearsal) = &mut self.rehearsal else { return Ok(Step::Offered) };
+        rehearsal.furnish(desk.image())?;
         let (offers, mut newcomers) = rehearsal.brief(&desk.generation);
         let workers = desk.staff.hire(&rehearsal.postings, &mut newcomers);
         let hired: usize = workers.iter().map(|worker| worker.duties.len()).sum();
