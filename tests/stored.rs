@@ -48,6 +48,7 @@ fn both_recordings_replay() {
             sandbox.run(&["replay", recording.to_str().unwrap(), "--trace", "PID1.SP,PID1.GAIN,LL1.OUT"]).done();
         assert!(trace.contains(",50,0.25,") && trace.contains(",42,0.5,"), "{trace}");
     }
+    // The run ends with the state of every block but the one in the field.
     let outcome = sandbox.run(&["replay", "state/run.rec"]);
     assert!((outcome.stderr + &outcome.stdout).contains("it matches 29 recorded states bit for bit"));
 }

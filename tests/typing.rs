@@ -96,7 +96,7 @@ fn programs_take_spaces_in_times() {
 #[test]
 fn to_a_program_a_switch_is_on_or_off() {
     VirtualPlant::new(&step("Rise = y = readvalue(PID1.EXTERNAL_RESET); setvalue(PID1.EXTERNAL_RESET, ON); y = 10 * y + readvalue(PID1.EXTERNAL_RESET)"))
-        .play("20s expect PID1.EXTERNAL_RESET on\n20s expect F.y 1");
+        .play("0s set PID1.MODE_BLK Man\n20s expect PID1.EXTERNAL_RESET on\n20s expect F.y 1");
 }
 
 #[test]
@@ -119,6 +119,8 @@ fn what_is_ambiguous_is_named() {
         (step("Watchdog = 30"), "has no unit"),
         (step("Clear = waitfor(5, TRUE)"), "has no unit"),
         (with_program("st", "", "VAR a : ARRAY[1..4] OF REAL := [1,5, 2]; END_VAR y := a[1];"), "`1,5` has a comma"),
+        (with_program("st", "", "y := MAX(0,5, 0.2);"), "`0,5` has a comma"),
+        (pid("OUT_HI_LIM = 90\nOutHiLim = 80"), "OUT_HI_LIM is already on line"),
         (with_program("st", "", "y := TIME_TO_REAL(T#5);"), "has no unit"),
         (with_program("st", "variables.d = 500", "VAR d : TIME; END_VAR y := 1;"), "500 has no unit"),
         (with_program("st", "variables.d = '1,5s'", "y := 1;"), "has a comma"),

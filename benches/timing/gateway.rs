@@ -1,6 +1,6 @@
 //! What the gateway's clients cost the workers.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -42,8 +42,9 @@ pub(crate) struct Addresses {
 }
 
 pub(crate) fn serve(bench: &Bench) -> Result<(Background, Addresses)> {
-    let free = [(); 4].map(|()| TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()));
-    let [web, opcua, modbus, hse] = free.map(|address| address.map(|it| it.to_string()).unwrap_or_default());
+    let free = [(); 4].map(|()| TcpListener::bind("127.0.0.1:0"));
+    let [web, opcua, modbus, hse] = free.map(|listener| Ok::<_, io::Error>(listener?.local_addr()?.to_string()));
+    let (web, opcua, modbus, hse) = (web?, opcua?, modbus?, hse?);
     let arguments = ["serve", "--web", &web, "--opcua", &opcua, "--modbus", &modbus, "--hse", &hse];
     let mut gateway = Background::start(&mut bench.fieldloop(&arguments))?;
     while TcpStream::connect(&modbus).is_err() {

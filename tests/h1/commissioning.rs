@@ -205,9 +205,8 @@ fn a_changed_plant_downloads_only_the_block_that_changed_and_moves_no_valve() {
     let mut plant = VirtualPlant::new(&text);
     let position = plant.run("120s").number("AO0.OUT");
     plant.0.capture(0);
-    for (change, domain) in
-        [("[block.PID0]\nBAL_TIME = 7", Domain::Block(0)), ("[block.AO0]\nFSTATE_TIME = 7", Domain::Block(1))]
-    {
+    // The second change also takes the first back.
+    for (change, blocks) in [("[block.PID0]\nBAL_TIME = 7", 1), ("[block.AO0]\nFSTATE_TIME = 7", 2)] {
         plant.0.stop_host();
         let changed = edit(&text, change.lines().next().unwrap(), change);
         plant.0.start_host(&plan(&changed)).unwrap();
@@ -215,7 +214,7 @@ fn a_changed_plant_downloads_only_the_block_that_changed_and_moves_no_valve() {
             assert!((plant.run("100ms").number("AO0.OUT") - position).abs() < 1e-3);
         }
         assert!(plant.all_run() && plant.controls(0));
-        assert_eq!(downloads(&plant.0.capture(0)).last(), Some(&(0x15, domain)));
+        assert_eq!(downloads(&plant.0.capture(0)), Vec::from_iter((0..blocks).map(|it| (0x15, Domain::Block(it)))));
     }
     assert_eq!([plant.text("AO0.FSTATE_TIME"), plant.text("PID0.BAL_TIME")], ["7", "0"]);
 }

@@ -136,8 +136,8 @@ def test_every_parameter_is_browsed_and_reads_as_get_prints_it(controller, conne
     for name in ["PID2", "PID1.NOTHING", "PID1.", "", "PID1.MODE_BLK#EURange"]:
         assert client.read(name).StatusCode.name == "BadNodeIdUnknown", name
 
-    before, value, after = datetime.now(UTC), client.read("TT1.OUT"), datetime.now(UTC)
-    assert before - timedelta(milliseconds=51) <= value.SourceTimestamp <= after
+    asked = datetime.now(UTC)
+    eventually("a later cycle is shown", lambda: asked < client.read("TT1.OUT").SourceTimestamp <= datetime.now(UTC))
     for status, code in [
         ("bad:sensor_failure", ua.StatusCodes.BadSensorFailure),
         ("bad:out_of_service", ua.StatusCodes.BadOutOfService),

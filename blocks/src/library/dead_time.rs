@@ -63,4 +63,8 @@ impl Algorithm for DeadTime {
     fn written(&mut self, index: u8) {
         self.output.balance.pending |= matches!(index, OUT | DEAD_TIME);
     }
+
+    fn rebalance(&mut self) {
+        self.output.balance.pending = true;
+    }
 }

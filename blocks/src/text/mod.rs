@@ -62,7 +62,7 @@ pub fn excerpt(text: &str) -> String {
 }
 
 fn letters(name: &str) -> impl Iterator<Item = char> {
-    name.chars().filter(|character| !" _-/\u{A0}–".contains(*character)).map(|character| character.to_ascii_lowercase())
+    name.chars().filter(|character| !" _-/\u{A0}–".contains(*character)).flat_map(char::to_lowercase)
 }
 
 /// Whether two names are the same but for letter case, spaces and `_`, `-` and `/`.

@@ -7,7 +7,7 @@ const WORDS: &[(&str, &str)] = &[
     ("communication", "comm"), ("configuration", "config"), ("demand", "dem"), ("down", "dn"), ("error", "err"),
     ("failure", "fault"), ("fail", "fault"), ("forward", "fwd"), ("indirect", "ind"), ("initialisation", "init"),
     ("initialization", "init"), ("initializing", "init"), ("limits", "lim"), ("manual", "man"), ("maximum", "max"),
-    ("minimum", "min"), ("mode", ""), ("output", "out"), ("remote", "r"), ("square", "sq"), ("sqr", "sq"),
+    ("minimum", "min"), ("mode", ""), ("output", "out"), ("remote", "r"), ("square", "sq"), ("sqrroot", "sqroot"),
     ("state", "st"), ("target", "tgt"), ("tracks", "track"), ("unacknowledged", "unack"), ("unacked", "unack"),
     ("value", "val"),
 ];

@@ -128,7 +128,7 @@ fn check_numbers<'a>(mut numbers: impl Iterator<Item = &'a f64>) -> Result<(), P
 
 impl Network {
     /// The most octets in a weights file.
-    pub(crate) const LARGEST_FILE: usize = 1 << 20;
+    const LARGEST_FILE: usize = 1 << 20;
 
     /// Reads and checks a weights file.
     pub fn parse(json: &str) -> Result<Self, Problem> {

@@ -131,7 +131,7 @@ fn ramps_do_not_make_up_for_the_time_that_another_call_held_their_step_up() {
 #[test]
 fn a_wait_starts_again_after_its_step_was_held_up_unless_it_was_over() {
     let source =
-        "Name = A\nON = long = waitfor(4S, TRUE); short = waitfor(0.1, TRUE); setvalue(P.SP, 1)\nClear = FALSE";
+        "Name = A\nON = long = waitfor(4S, TRUE); short = waitfor(0.1S, TRUE); setvalue(P.SP, 1)\nClear = FALSE";
     let mut rig = sequential("long = false, short = false", source);
     rig.step().serve("SetValue P.SP 1", Ok(1.0)).step().serve("SetValue P.SP 1", Err(Failure::Denied));
     rig.seconds(5).serve("SetValue P.SP 1", Ok(1.0)).step().expect("long = 0; short = 1");

@@ -177,6 +177,9 @@ impl Parser<'_, '_, '_> {
                 while self.tokens.is(",") {
                     arguments.push(self.next_number()?);
                 }
+                if !self.tokens.is(")") {
+                    return Err(self.tokens.unexpected("`)`"));
+                }
                 function.emit(self.builder, &arguments, Kind::Real, (name, offset))?
             }
         })
