@@ -1,6 +1,6 @@
 //! The schema of blocks, from their declarations.
 
-use fieldloop_blocks::{BlockType, Class, Dimension, Named, Parameter, Selector, Type};
+use fieldloop_blocks::{Access, BlockType, Class, Dimension, Named, Parameter, Type};
 use serde_json::{Value, json};
 
 use super::kinds::{Key, any_of, choice, duration, list, named, number, one_or_list, table, text, whole};
@@ -24,9 +24,7 @@ fn of_type(block_type: &'static BlockType) -> Value {
         ),
         ("priority", whole("The weight of its loop's latency in the schedule.", 1..=1000)),
     ];
-    let settable = block_type.parameters.iter().filter(|&parameter| {
-        parameter.class != Class::Alert && !Selector::from(parameter).is_read_only() || parameter.name == "CHANNEL"
-    });
+    let settable = block_type.parameters.iter().filter(|it| it.class != Class::Alert && it.access != Access::ReadOnly);
     let parameters = settable.map(|parameter| (parameter.name, of_parameter(block_type, parameter)));
     let keys = placement.into_iter().chain(contents(block_type)).chain(parameters);
     table(block_type.help, keys, &["type", "on"])
