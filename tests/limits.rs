@@ -27,7 +27,13 @@ fn too_much_text_is_refused() {
 }
 
 #[test]
+fn of_a_million_errors_the_first_is_named() {
+    check(&"= =\n".repeat(1_000_000)).refused(&["p.toml:3: error: not valid TOML"]);
+}
+
+#[test]
 fn too_many_tables_are_refused() {
+    check(&many(200_000, |number| format!("a{number}.b.c.d.e.f.g = 1"))).refused(&["more than 1000000 tables"]);
     let tasks = |count| many(count, |number| format!("task.T{number}.period = '1s'"));
     assert!(check(&tasks(255)).done().contains("256 tasks"));
     check(&tasks(256)).refused(&["p.toml:258:", "257 [task] tables, and at most 256"]);

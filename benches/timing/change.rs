@@ -61,7 +61,7 @@ pub(crate) fn swaps(bench: &Bench) -> Result<Vec<Finding>> {
         Finding::new("Overruns during 1,000 hot swaps, 1,000 loops at 1 kHz", overruns)
             .against("no more", with <= without),
         Finding::new("From the start of `apply` until the new plan runs", times)
-            .against("≤ 100 ms", live.as_millis() <= 100),
+            .against("≤ 100 ms", live <= Duration::from_millis(100)),
     ])
 }
 

@@ -17,6 +17,7 @@ mod timing;
 use fieldloop_blocks::text::{Problem, excerpt, has_tight_comma};
 use names::Names;
 use table::Table;
+use toml::Spanned;
 use toml::de::DeTable;
 
 use crate::diagnostic::{At, Report};
@@ -47,18 +48,7 @@ struct Reader<'a, 'r, 's> {
 
 /// The plant, unless the file has errors.
 pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
-    report.check(At(0), limits::check_text(source.text()))?;
-    let (document, errors) = DeTable::parse_recoverable(source.text());
-    let mut reported_line = 0;
-    for error in &errors {
-        let at = At(error.span().map_or(0, |span| span.start));
-        if std::mem::replace(&mut reported_line, report.line(at)) != reported_line {
-            report.error(at, syntax_problem(error.message(), source.line(reported_line)));
-        }
-    }
-    if !errors.is_empty() {
-        return None;
-    }
+    let document = parse(source, report)?;
     let mut root = Table::new("the file", At(0), document.get_ref(), report);
     if let Some((format, at)) =
         root.required("format", "1, above the first table", report, |item| item.integer::<u64>(1..=u64::MAX))
@@ -95,6 +85,23 @@ pub(crate) fn read(source: &Source, report: &mut Report<'_>) -> Option<Plant> {
     servers.into_iter().for_each(|table| reader.server(table, &tags));
     reader.processes(processes);
     (!reader.report.has_errors()).then_some(reader.plant)
+}
+
+fn parse<'a>(source: &'a Source, report: &mut Report<'_>) -> Option<Spanned<DeTable<'a>>> {
+    report.check(At(0), limits::check_text(source.text()))?;
+    let errors = match DeTable::parse(source.text()) {
+        Ok(document) => return Some(document),
+        Err(first) if source.text().len() > limits::RECOVERED_OCTETS => vec![first],
+        Err(_) => DeTable::parse_recoverable(source.text()).1,
+    };
+    let mut reported_line = 0;
+    for error in &errors {
+        let at = At(error.span().map_or(0, |span| span.start));
+        if std::mem::replace(&mut reported_line, report.line(at)) != reported_line {
+            report.error(at, syntax_problem(error.message(), source.line(reported_line)));
+        }
+    }
+    None
 }
 
 fn syntax_problem(message: &str, line: &str) -> Problem {
