@@ -56,7 +56,7 @@ fn the_boot_line_for_sleeping_workers_leaves_only_what_an_emulator_lacks() {
     audit.finds("interrupts", "ok", &["nvme0q3"]);
     let polling = machine.audit(&["--poll"]);
     polling.finds("tick", "warn", &["nohz_full=2-3"]).finds("fair_server", "ok", &[]);
-    polling.finds("throttling", "fail", &["50ms in every 1s", "fieldloop-tune apply --cpus 2-3 --poll"]);
+    polling.finds("throttling", "fail", &["50ms in every 1s", "fieldloop-isolate apply --cpus 2-3 --poll"]);
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn a_stock_pc_gets_exact_remedies_and_the_boot_line_that_is_shipped() {
     assert_eq!(audit.with("ok"), "kernel_options virtualisation tick throttling fair_server");
     audit
         .finds("interrupts", "warn", &["125 (eth0), 124 (xhci_hcd), 9 (acpi)"])
-        .finds("governor", "warn", &["powersave", "fieldloop-tune apply --cpus 2-3`"])
+        .finds("governor", "warn", &["powersave", "fieldloop-isolate apply --cpus 2-3`"])
         .finds("idle_states", "warn", &["85us"])
         .finds("clock_source", "warn", &["hpet", "clocksource=tsc"])
         .finds("priority", "fail", &["rtprio 98", "LimitRTPRIO=98"])

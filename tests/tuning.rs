@@ -1,4 +1,4 @@
-//! `kernel-config/fieldloop-tune`, only ever on copies of `/proc` and `/sys`.
+//! `kernel-config/fieldloop-isolate`, only ever on copies of `/proc` and `/sys`.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -13,7 +13,7 @@ fn tune(machine: &Machine, arguments: &[&str]) -> Outcome {
     if nix::unistd::geteuid().is_root() {
         command.args(["--inh-caps=-all", "--bounding-set=-dac_override"]);
     }
-    Outcome::of(command.args([&repository("kernel-config/fieldloop-tune"), "--root", "root"]).args(arguments))
+    Outcome::of(command.args([&repository("kernel-config/fieldloop-isolate"), "--root", "root"]).args(arguments))
 }
 
 /// Each file that differs from what was unpacked, as `PATH=TEXT`.
@@ -57,7 +57,7 @@ fn it_does_what_the_dry_run_said_and_undo_takes_it_back() {
 fn it_cures_every_finding_whose_remedy_it_is() {
     for name in ["stock-pc.constructed", "rt-6.1-sleeping.recorded", "rt-6.12-polling.recorded"] {
         let machine = Machine::unpack(name);
-        let prescribed = || machine.audit(&["--poll"]).0.to_string().contains("fieldloop-tune");
+        let prescribed = || machine.audit(&["--poll"]).0.to_string().contains("fieldloop-isolate");
         assert!(prescribed(), "{name}");
         tune(&machine, &["apply", "--poll"]).done();
         assert!(!prescribed(), "{name}: {}", machine.audit(&["--poll"]).0);

@@ -130,7 +130,7 @@ impl Machine {
     /// The command that makes the settings which need no reboot.
     pub(crate) fn tune(&self) -> Result<String, Unknown> {
         Ok(format!(
-            "run `fieldloop-tune apply --cpus {}{}`",
+            "run `fieldloop-isolate apply --cpus {}{}`",
             self.workers()?,
             if self.polling { " --poll" } else { "" }
         ))
