@@ -15,6 +15,7 @@ use crate::view::{self, Grade, Reading, Survey};
 const DEEPEST: usize = 14_400;
 /// The samples that the values share which nobody has asked for: 64 MB.
 const SHARED: usize = 8 << 20;
+const DEPTH_STEP: usize = 32;
 /// How many values are kept at full depth for having been asked for.
 const MOST_WATCHED: usize = 256;
 
@@ -36,6 +37,16 @@ struct Series {
     samples: VecDeque<Sample>,
     /// What the pass that is being recorded has found.
     fresh: Option<Sample>,
+}
+
+impl Series {
+    /// It takes all its room at once, so that the server's memory does not creep up for hours as if it leaked.
+    fn advance(&mut self, depth: usize) {
+        let missing = depth.saturating_sub(self.samples.len());
+        self.samples.reserve_exact(missing);
+        (0..missing).for_each(|_| self.samples.push_front(UNKNOWN));
+        push(&mut self.samples, self.fresh.take().unwrap_or(UNKNOWN), depth);
+    }
 }
 
 /// The past of one value.
@@ -100,14 +111,12 @@ impl History {
     }
 
     fn advance(&mut self, time: f64) {
-        let depth = (SHARED / self.series.len().max(1)).clamp(2, DEEPEST);
+        // In steps, so that a few blocks more or less do not make every series move.
+        let share = (SHARED / self.series.len().max(1)).clamp(2, DEEPEST);
+        let depth = if share > DEPTH_STEP { share - share % DEPTH_STEP } else { share };
         let watched: std::collections::HashSet<&String> = self.watched.iter().collect();
         for (name, series) in &mut self.series {
-            push(
-                &mut series.samples,
-                series.fresh.take().unwrap_or(UNKNOWN),
-                if watched.contains(name) { DEEPEST } else { depth },
-            );
+            series.advance(if watched.contains(name) { DEEPEST } else { depth });
         }
         push(&mut self.times, time, DEEPEST);
     }
@@ -157,6 +166,14 @@ fn flaws(samples: &[Sample]) -> Vec<(usize, usize, Grade)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_series_has_all_its_room_from_its_first_sample() {
+        let mut series = Series { fresh: Some(Sample(7.0, Grade::Good)), ..Series::default() };
+        series.advance(100);
+        assert_eq!((series.samples.len(), series.samples.capacity(), series.samples[99].0), (100, 100, 7.0));
+        assert!(series.samples.iter().take(99).all(|sample| sample.0.is_nan()));
+    }
 
     #[test]
     fn a_queue_keeps_the_latest_and_no_spare_room() {
