@@ -7,6 +7,7 @@ fn each_mistake_in_a_plant_is_reported_at_its_line_by_every_command() {
     for (old, new, words) in [
         ("type = \"LL\"", "type = \"LLAG\"", ["unknown block type `LLAG`", "OS, LL, DT"]),
         ("GAIN = 2", "GIAN = 2", ["unknown PID parameter `GIAN`", "did you mean `GAIN`?"]),
+        ("GAIN = 2", "Kp = 2", ["unknown PID parameter `Kp`", "use GAIN"]),
         ("period = \"100ms\"", "period = \"100ms\"\ncpus = 1", ["unknown key `cpus`", "did you mean `cpu`?"]),
         ("IN = \"AI1.OUT\"", "IN = \"AI7.OUT\"", ["unknown block `AI7`", "did you mean `AI1`?"]),
         ("IN = \"AI1.OUT\"", "IN = \"AI1.PV\"", ["AI1.PV is not an output", "link AI1.OUT"]),

@@ -75,6 +75,7 @@ fn check_warns_of_what_is_valid_but_unlikely_to_be_meant() {
     let check = |text: &str| Sandbox::new().write("p.toml", text).run(&["check", "p.toml"]);
     for (text, warning) in [
         (host_loop("1s", &format!("{tracking}]"), ""), "tracking stops at OUT_LO_LIM"),
+        (host_loop("1s", "OUT_SCALE = [0, 9, 'm3/h']", "PV_SCALE = [0, 9, 'L/min']"), "in L/min, and PID1.OUT in m3/h"),
         (host_loop("1s", "TRK_IN_D = 1", ""), "TRK_IN_D has no effect"),
         (host_loop("1s", "FF_VAL = \"AI1.OUT\"", ""), "FF_GAIN"),
         (host_loop("1s", "MODE_BLK = \"Cas\"", ""), "not connected"),

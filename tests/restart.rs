@@ -127,9 +127,11 @@ fn a_start_from_another_file_than_the_last_applied_says_so_and_can_be_rolled_bac
     drop(controller);
 
     let controller = sandbox.start_again(&[]);
-    for warning in
-        ["plant.toml differs from the configuration that was last applied (1 retuned", "PID1.RATE was 5 online"]
-    {
+    for warning in [
+        "plant.toml differs from the configuration that was last applied (1 retuned",
+        "PID1.RATE was 5 online",
+        "survives: PID1.SP is 33 online",
+    ] {
         assert!(
             controller.stderr().contains(warning) && sandbox.run(&["events"]).done().contains(warning),
             "{}",

@@ -135,6 +135,7 @@ fn what_is_ambiguous_is_named() {
     for (line, cause) in [
         ("1s set PID1.EXTERNAL_RESET 1", "code of off"),
         ("1s set PID1.SP 50 %", "with no unit"),
+        ("1s expect PID1.SP > 40", "no inequalities"),
         ("1s set PID1.SP 50,5", "decimal point"),
         ("1s set PID1.PV_SCALE [0,5, 100]", "may be a decimal mark"),
     ] {

@@ -56,7 +56,7 @@ fn an_engineer_commissions_replaces_and_decommissions() {
     h1(&["decommission", "FV0", "--force"]).refused(&["FV0 is write-locked"]);
     sandbox.run(&["set", "FV0/RB.WRITE_LOCK", "unlocked"]).done();
     h1(&["decommission", "FV0", "--force"]).done();
-    let list = json(&sandbox, &["list"]);
+    let list = json(&sandbox, &["list"])["devices"].take();
     assert_eq!([&list[0]["id"], &list[0]["state"], &list[1]["state"]], [SPARE, "running", "absent"]);
     assert!(controller.stderr().contains("H1: FV0 is commissioned"), "{}", controller.stderr());
 }

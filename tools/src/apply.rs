@@ -49,7 +49,12 @@ fn report(verdict: Verdict, options: &Options) -> anyhow::Result<()> {
         note(format_args!("{}\n", verdict.findings));
     }
     match &verdict.preview {
-        _ if options.json => say_json(&verdict)?,
+        _ if options.json => {
+            let Verdict { generation, refusal, findings, preview, warnings, .. } = &verdict;
+            say_json(&serde_json::json!({
+                "generation": generation, "refusal": refusal, "findings": findings, "preview": preview, "warnings": warnings
+            }))?;
+        }
         Some(preview) if options.dry_run || verdict.refusal.is_none() => say(describe(preview, |_| true))?,
         Some(preview) if preview.of(Verb::Conflict).count() > 1 => {
             note(describe(preview, |verb| verb == Some(Verb::Conflict)))

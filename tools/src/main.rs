@@ -47,9 +47,15 @@ use fieldloop_schedules::Diagnostics;
 
 use crate::output::note;
 
+const START: &str = "Start with `fieldloop demo`, and in a second terminal `fieldloop top`.";
+const CONVENTIONS: &str =
+    "The exit status is 0 when done, 1 when refused or when an expectation failed, and 2 for wrong usage.
+
+FIELDLOOP_RUNTIME_DIR says where the controllers' sockets are, and FIELDLOOP_STATE_DIR where their state is.";
+
 /// A real-time soft controller for FOUNDATION Fieldbus function blocks.
 #[derive(Parser)]
-#[command(version, after_help = "Start with `fieldloop demo`, and in a second terminal `fieldloop top`.")]
+#[command(version, after_help = START, after_long_help = format!("{START}\n\n{CONVENTIONS}"))]
 struct Arguments {
     #[command(subcommand)]
     command: Command,

@@ -26,7 +26,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "DURATION", value_parser = interval)]
     every: Option<Duration>,
     /// Also draw the trace as a trend plot
-    #[arg(long, visible_alias = "plot", value_name = "FILE")]
+    #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
     /// Use the tuning in this plant file, with the measurements as they were
     #[arg(long, value_name = "PLANT")]

@@ -33,7 +33,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "DURATION", value_parser = interval, requires = "trace")]
     every: Option<Duration>,
     /// Also draw the trace as a trend plot
-    #[arg(long, visible_alias = "plot", value_name = "FILE", requires = "trace")]
+    #[arg(long, value_name = "FILE", requires = "trace")]
     svg: Option<PathBuf>,
 }
 

@@ -23,6 +23,10 @@ impl BlockType {
     }
 }
 
+/// What others call our tuning parameters. They are not taken, since their units differ.
+const TEXTBOOK_NAMES: [(&str, &[&str]); 3] =
+    [("GAIN", &["K", "KC", "KP", "P", "PB"]), ("RESET", &["I", "KI", "TI", "TN"]), ("RATE", &["D", "KD", "TD", "TV"])];
+
 /// A parameter, or one member of it: `OUT`, `OUT.STATUS`, `MODE_BLK.ACTUAL`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Selector {
@@ -55,7 +59,18 @@ impl Selector {
         let parameters = block_type.parameters;
         let parameter = block_type.named(name).or_else(|| parameters.iter().find(|it| same_name(it.name, name)));
         let parameter = parameter.ok_or_else(|| {
-            Problem::unknown(&format!("{} parameter", block_type.name), name, parameters.iter().map(|it| it.name))
+            let problem =
+                Problem::unknown(&format!("{} parameter", block_type.name), name, parameters.iter().map(|it| it.name));
+            let is_meant = |(ours, theirs): &&(&str, &[&str])| {
+                block_type.named(ours).is_some() && theirs.iter().any(|it| same_name(it, name))
+            };
+            match TEXTBOOK_NAMES.iter().find(is_meant) {
+                Some((ours, _)) => Problem {
+                    remedy: format!("use {ours}, and see its unit in `fieldloop blocks {}`", block_type.name),
+                    ..problem
+                },
+                None => problem,
+            }
         })?;
         let Some(member) = member else { return Ok(parameter.into()) };
         let names = || parameter.members.iter().map(|member| member.name);

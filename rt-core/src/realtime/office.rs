@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fieldloop_blocks::Value;
 use fieldloop_blocks::text::{Problem, as_on_bus, excerpt, print_duration};
+use fieldloop_blocks::{Selector, Value};
 
 use super::Running;
 use crate::control::{Call, Caller, Reply, Request, Server};
@@ -70,7 +70,9 @@ fn value(name: &Name, image: &Image) -> Option<String> {
     let seen = image.observe(image.resolve(&name.text).ok()?.block).ok()?;
     let status =
         name.selector.status(&seen.block).filter(|status| name.selector.parameter.takes_status() && status.is_bad());
-    Some(seen.print(name.selector) + &status.map(|status| format!(" {status}")).unwrap_or_default())
+    // What a write replaces: of MODE_BLK, the target.
+    let written = Selector { member: name.selector.member.or(name.selector.parameter.primary()), ..name.selector };
+    Some(seen.print(written) + &status.map(|status| format!(" {status}")).unwrap_or_default())
 }
 
 /// The write that these octets encode, and its members as text.
@@ -224,7 +226,7 @@ impl Office {
                 let (generation, previous) = self.archive.previous()?;
                 let proposal = Proposal { dry_run, force, timetable: previous.timetable(), source: previous.source };
                 let event =
-                    Event::new(EventKind::Apply, format!("rollback to the plant of generation {generation}"), "")
+                    Event::new(EventKind::Apply, format!("rollback (to the plant of generation {generation})"), "")
                         .by(&user);
                 self.apply(proposal, (caller, event), true, running)?;
             }

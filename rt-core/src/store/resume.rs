@@ -15,7 +15,7 @@ use super::state::{Head, Retained};
 use super::{Retention, Store, plant, since_1970};
 use crate::image::Departure;
 
-/// How many of the online changes that a start loses are named.
+/// How many of the online changes that a start loses, or keeps, are named.
 const NAMED: usize = 20;
 
 /// How a controller starts.
@@ -99,14 +99,13 @@ impl Store {
             let step = steps.get(&id)?;
             Some(load(retained.blocks.get(&step.tag.to_ascii_uppercase())?, &step.block, &mut old.layouts.clone()))
         };
-        let preview = Preview::new((&old, new, plan), &change, &running, false);
-        start.warnings.push(format!("{differs} ({}); `fieldloop rollback` goes back to that", preview.summary()));
-        let lost: Vec<_> = preview.of(Verb::Conflict).chain(preview.of(Verb::Lost)).collect();
-        let named =
-            lost.iter().take(NAMED).map(|it| format!("an online change is lost: {} was {}", it.subject, it.detail));
-        start
-            .warnings
-            .extend(named.chain((lost.len() > NAMED).then(|| format!("{} more are lost", lost.len() - NAMED))));
+        let preview = Preview::new((&old, new, plan), &change, &running, true);
+        let ways = "`fieldloop rollback` goes back to that, and `run --fresh` starts from the file alone";
+        start.warnings.push(format!("{differs} ({}); {ways}", preview.summary()));
+        let lost = preview.of(Verb::Conflict).chain(preview.of(Verb::Lost));
+        start.name_some(lost.map(|it| format!("an online change is lost: {} was {}", it.subject, it.detail)));
+        let kept = preview.of(Verb::Survives);
+        start.name_some(kept.map(|it| format!("an online change survives: {} is {}", it.subject, it.detail)));
         Some(change)
     }
 }
@@ -122,6 +121,12 @@ impl Head {
 }
 
 impl Resumed {
+    fn name_some(&mut self, mut warnings: impl Iterator<Item = String>) {
+        self.warnings.extend(warnings.by_ref().take(NAMED));
+        self.warnings
+            .extend(Some(warnings.count()).filter(|&more| more > 0).map(|more| format!("and {more} more likewise")));
+    }
+
     fn restore(&mut self, retained: &Retained, plan: &mut Plan, change: Option<&Change>, retention: &Retention) {
         // A calendar that has gone back says nothing of how long the outage was.
         let outage = since_1970().checked_sub(retained.head.taken_at);

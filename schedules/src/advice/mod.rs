@@ -5,7 +5,7 @@ mod cascades;
 mod tuning;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Mode, Parameter, Selector, Value, has_unit_code};
+use fieldloop_blocks::{Dimension, Mode, Parameter, Selector, Value, has_unit_code};
 
 use crate::diagnostic::Report;
 use crate::plant::{Plant, PlantBlock, Site};
@@ -17,9 +17,18 @@ pub(crate) fn review(plant: &Plant, report: &mut Report<'_>) {
         advice.open_cascades(plant, position);
         advice.clipped_tracking();
         advice.scales();
+        advice.units_of_links(plant);
         advice.idle_alarms();
         advice.tuning(plant);
     }
+}
+
+/// The unit of the scale that a parameter is on, if the file gives one.
+fn given_unit(block: &PlantBlock, parameter: &Parameter) -> Option<String> {
+    let Dimension::Of(scale) = parameter.dimension else { return None };
+    block.given(scale)?;
+    let unit = Selector::find(block.block.block_type(), &format!("{scale}.UNITS_INDEX")).ok()?.print(&block.block);
+    Some(unit).filter(|unit| !unit.is_empty())
 }
 
 struct Advice<'a, 'r, 's> {
@@ -111,6 +120,21 @@ impl Advice<'_, '_, '_> {
         if tracked.iter().any(|value| !(low.min(high)..=low.max(high)).contains(value)) {
             let cause = "tracking stops at OUT_LO_LIM or OUT_HI_LIM, short of what TRK_VAL can ask for";
             self.warn("TRK_VAL", cause, "add \"no_out_limits_in_tracking\" to CONTROL_OPTS if it must get there");
+        }
+    }
+
+    /// A link carries the number alone.
+    fn units_of_links(&mut self, plant: &Plant) {
+        for link in self.block.links.iter().filter(|link| !link.is_back_calculation()) {
+            let source = &plant.blocks[link.source.block];
+            let sent = source.block.block_type().parameter(link.source.index).and_then(|it| given_unit(source, it));
+            if let Some((sent, taken)) =
+                sent.zip(given_unit(self.block, link.input)).filter(|(one, other)| one != other)
+            {
+                let cause =
+                    format!("{} is in {taken}, and {} in {sent}", link.input.name, plant.output_name(link.source));
+                self.warn(link.input.name, &cause, "a link converts nothing, so give both scales the same unit");
+            }
         }
     }
 

@@ -171,6 +171,9 @@ fn share(text: &str) -> Result<f64, Problem> {
 }
 
 fn expected(name: &Name, text: &str, tolerance: Option<&str>) -> Result<Expected, Problem> {
+    if text.starts_with(['<', '>']) {
+        return Err(Problem::new("`expect` has no inequalities", "give a range as its middle and a tolerance: 45 ~ 5"));
+    }
     let (value, kind) = (name.selector.parse_scalar(text)?, name.selector.scalar().map(|(kind, _)| kind));
     name.selector.doubt(text).map_or(Ok(()), Err)?;
     // That of a time may have a unit.

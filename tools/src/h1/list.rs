@@ -17,7 +17,7 @@ pub(super) fn execute(arguments: &Arguments, segments: &Segments) -> anyhow::Res
     let segments = segments.survey()?;
     let rows: Vec<_> = addresses(&segments).map(Found::station).collect();
     if arguments.json {
-        return say_json(&rows);
+        return say_json(&serde_json::json!({ "devices": rows }));
     }
     let mut table = Table::headed(&["SEGMENT", "ADDRESS", "TAG", "ID", "CLASS", "STATE"]);
     for (row, Found { peer, .. }) in rows.iter().zip(addresses(&segments)) {

@@ -148,16 +148,20 @@ impl Inquiry<'_> {
                 return self.ask(suspect.id, Question::Input(input));
             }
             if suspect.is_on(input) == Some(on) {
+                let is_of_program = suspect.source(input).is_some_and(|it| it.selector.parameter.is_of_program());
                 let name = suspect.source(input).map_or(format!("{}.{input}", suspect.tag()), |source| source.text);
                 let (state, other) = if on { ("on", "off") } else { ("off", "on") };
                 if suspect.has("DEVICE_OPTS", "reset_required") && input != "TRK_IN_D" {
                     self.restore(suspect, format!("set {}.RESET_D to 1", suspect.tag()));
                 }
-                return self.conclude(
-                    suspect,
-                    format!("{name} is {state}, which {effect}"),
-                    format!("turn {name} {other}"),
-                );
+                // To write a program's output is to defeat its logic.
+                let remedy = match name.split_once('.').filter(|_| is_of_program) {
+                    Some((tag, _)) => {
+                        format!("clear what makes {tag}'s program hold it {state}; see `fieldloop steps {tag}`")
+                    }
+                    None => format!("turn {name} {other}"),
+                };
+                return self.conclude(suspect, format!("{name} is {state}, which {effect}"), remedy);
             }
         }
         if suspect.text("DC_STATE").is_some_and(|state| state == "locked") {
