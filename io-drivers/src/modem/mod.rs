@@ -19,6 +19,8 @@ use crate::{Pause, Role};
 pub(crate) const FRAMING: Framing = Framing { baud: 57_600, parity: Parity::None, stop_bits: 1 };
 /// How often the line is read while a frame is coming in.
 const POLL: Duration = Duration::from_millis(1);
+/// A line that takes nothing for this long has failed, and may come back if it is opened again.
+const LONGEST_REFUSAL: Duration = Duration::from_secs(5);
 
 /// A modem on a line that never blocks.
 pub struct Modem<L> {
@@ -27,6 +29,8 @@ pub struct Modem<L> {
     pacer: Pacer,
     deframer: Deframer,
     state: InterfaceState,
+    /// Since when the line has taken nothing of what it was offered.
+    refusing_since: Option<Duration>,
 }
 
 impl<L: Read + Write + Send> Modem<L> {
@@ -59,7 +63,7 @@ impl<L: Read + Write + Send> Modem<L> {
         // A slower adapter than was measured costs time on the bus, but up to this it loses no device.
         let patience = turnaround.map_or(settings.response_window(), |it| (2 * it).max(settings.response_window() / 2));
         let deframer = Deframer::new(&settings, turnaround.unwrap_or(patience), patience);
-        Self { line, settings, pacer: Pacer::new(&settings), deframer, state }
+        Self { line, settings, pacer: Pacer::new(&settings), deframer, state, refusing_since: None }
     }
 
     /// How many octets a read or write has moved.
@@ -81,6 +85,10 @@ impl<L: Read + Write + Send> Modem<L> {
             let outcome = self.line.write(due);
             let count = self.moved(outcome);
             self.pacer.wrote(count, now, &mut self.state.errors);
+            self.refusing_since = (count == 0).then(|| self.refusing_since.unwrap_or(now));
+            if self.refusing_since.is_some_and(|since| now > since + LONGEST_REFUSAL) {
+                self.state.fail(InterfaceFault::Io(libc::ETIMEDOUT));
+            }
         }
     }
 
@@ -132,5 +140,40 @@ impl<L: Read + Write + Send> Port for Modem<L> {
 
     fn state(&self) -> Option<InterfaceState> {
         Some(self.state)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// It takes octets only while it is open.
+    struct Gate(bool);
+
+    impl Read for Gate {
+        fn read(&mut self, _buffer: &mut [u8]) -> io::Result<usize> {
+            Err(ErrorKind::WouldBlock.into())
+        }
+    }
+
+    impl Write for Gate {
+        fn write(&mut self, octets: &[u8]) -> io::Result<usize> {
+            if self.0 { Ok(octets.len()) } else { Err(ErrorKind::WouldBlock.into()) }
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_line_that_takes_nothing_for_five_seconds_on_end_has_failed() {
+        let mut modem = Modem::new(Gate(false), LinkSettings::default(), None);
+        let failed_at = (0..20).find(|&second| {
+            modem.line.0 = second == 4;
+            modem.transmit(Duration::from_secs(second), &[0; 4].into_iter().collect());
+            modem.state.fault.is_some()
+        });
+        assert_eq!((failed_at, modem.state.fault), (Some(11), Some(InterfaceFault::Io(libc::ETIMEDOUT))));
     }
 }
