@@ -4,7 +4,7 @@
 
 use crate::support::{Background, Outcome, Sandbox, eventually};
 
-/// These build the project, which a test cannot. Each is paired with the script that runs it, and what it says there.
+/// These build the project, which a test cannot. Each is paired with the script that runs it or its nearest form.
 const BUILDING: [(&str, &str, &str); 2] = [
     ("cargo install --locked --path tools", include_str!("install/run"), "cargo install --locked --git"),
     ("cargo test --workspace", include_str!("../.ci/run"), "cargo test --workspace"),

@@ -76,7 +76,7 @@ impl Clerk {
         done: impl FnOnce(Result<(), Declined>) + Send + 'static,
     ) {
         let job = Job { person, asked: Instant::now(), done: Box::new(done), writes };
-        // No wait would let so many through.
+        // Past a second's worth it might be called busy however often it was sent.
         if job.writes.len() > MOST_AT_ONCE {
             let problem = Problem::new(format!("there are more than {MOST_AT_ONCE} writes"), "send fewer at a time");
             return (job.done)(Err(Declined::Refused(problem)));
