@@ -18,6 +18,11 @@ impl Allowance {
         Self { each: Duration::from_secs(1) / per_second.max(1), paid: now }
     }
 
+    /// The most that can ever be taken at once.
+    pub(crate) fn burst(&self) -> usize {
+        (Self::BURST.as_nanos() / self.each.as_nanos().max(1)) as usize
+    }
+
     /// Takes `count` if there are so many, and else says how long until there are.
     pub fn take(&mut self, count: u32, now: Instant) -> Result<(), Duration> {
         let paid = self.paid.max(now) + self.each * count;

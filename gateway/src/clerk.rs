@@ -13,7 +13,6 @@ use crate::lookout::lock;
 /// Each write is journaled and stored, so this is also what a client can make the controller's disk do.
 const WRITES_PER_SECOND: u32 = 100;
 const MOST_WAITING: usize = 32;
-const MOST_AT_ONCE: usize = WRITES_PER_SECOND as usize;
 /// A write that has waited this long is not made: whoever asked for it has given up.
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -76,9 +75,10 @@ impl Clerk {
         done: impl FnOnce(Result<(), Declined>) + Send + 'static,
     ) {
         let job = Job { person, asked: Instant::now(), done: Box::new(done), writes };
-        // Past a second's worth it might be called busy however often it was sent.
-        if job.writes.len() > MOST_AT_ONCE {
-            let problem = Problem::new(format!("there are more than {MOST_AT_ONCE} writes"), "send fewer at a time");
+        // It would be called busy however often it was sent.
+        let burst = lock(&self.allowance).burst();
+        if job.writes.len() > burst {
+            let problem = Problem::new(format!("there are more than {burst} writes"), "send fewer at a time");
             return (job.done)(Err(Declined::Refused(problem)));
         }
         let is_allowed = lock(&self.allowance).take(job.writes.len() as u32, job.asked).is_ok();
@@ -102,4 +102,21 @@ fn carry_out(job: &Job, kept: &mut Option<Connection>, home: &Home) -> Result<()
         Entry::Octets(octets) => connection.put(name, octets).map(drop),
     };
     job.writes.iter().try_for_each(write).map_err(Declined::Refused)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_seconds_worth_of_writes_are_passed_on_and_more_are_refused_for_good() {
+        let clerk = Clerk::start(&Home::new("absent", Some("/nonexistent".into())).unwrap()).unwrap();
+        let outcome = |count| {
+            let (writes, (done, outcome)) = (vec![("A.SP".to_owned(), Entry::Octets(vec![0])); count], mpsc::channel());
+            clerk.submit("somebody".to_owned(), writes, move |it| done.send(it).unwrap());
+            outcome.recv().unwrap()
+        };
+        assert!(matches!(outcome(201), Err(Declined::Refused(_))));
+        assert_eq!(outcome(200), Err(Declined::Unreachable));
+    }
 }
