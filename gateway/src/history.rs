@@ -144,13 +144,11 @@ impl History {
     }
 }
 
-/// Appends to a queue that keeps its latest `depth` items, and no room for more.
+/// Appends to a queue that keeps its latest `depth` items, and has room for just these.
 fn push<T>(queue: &mut VecDeque<T>, item: T, depth: usize) {
     queue.drain(..(queue.len() + 1).saturating_sub(depth));
     queue.shrink_to(depth);
-    if queue.len() == queue.capacity() {
-        queue.reserve_exact(queue.len().max(16).min(depth - queue.len()));
-    }
+    queue.reserve_exact(depth - queue.len());
     queue.push_back(item);
 }
 
