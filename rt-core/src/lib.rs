@@ -14,11 +14,13 @@
 
 mod alarms;
 mod clock;
+mod configuration;
 pub mod control;
 mod controller;
 mod courier;
 mod desk;
 pub mod diagnosis;
+mod disk;
 mod executor;
 pub mod image;
 mod interface;

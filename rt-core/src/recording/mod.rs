@@ -15,8 +15,8 @@ pub(crate) use recorder::Recorder;
 pub use replay::{Mismatch, Replay, Summary};
 use serde::{Deserialize, Serialize};
 
-use crate::store::Configuration;
-use crate::store::frame::Format;
+use crate::configuration::Configuration;
+use crate::disk::frame::Format;
 
 const FORMAT: Format = Format { magic: b"fieldloop re", version: 1 };
 

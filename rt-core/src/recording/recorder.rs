@@ -11,9 +11,9 @@ use fieldloop_blocks::state::Words;
 use fieldloop_blocks::text::Problem;
 
 use super::{FORMAT, Plant, Record, Shape};
+use crate::configuration::Configuration;
 use crate::controller::Generation;
-use crate::store::disk::{Disk, write_whole};
-use crate::store::{Configuration, frame, time_stamp};
+use crate::disk::{Disk, frame, time_stamp, write_whole};
 use crate::tape::{Entry, Purpose, entries};
 use crate::{Event, EventKind, Journal};
 

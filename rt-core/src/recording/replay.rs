@@ -14,9 +14,9 @@ use fieldloop_schedules::change::{Change, Outline};
 use super::retuning::Retuning;
 use super::{FORMAT, Plant, Record, Shape};
 use crate::Executor;
+use crate::disk::frame::{self, Flaw};
 use crate::image::{BlockId, Name};
 use crate::order::{Order, Request};
-use crate::store::frame::{self, Flaw};
 use crate::swap::{Inheritance, heirs};
 use crate::tape::{Entry, Purpose, entries};
 

@@ -10,13 +10,14 @@ use fieldloop_blocks::Mode;
 use fieldloop_blocks::state::Saved;
 use fieldloop_blocks::text::Problem;
 
-use super::disk::Disk;
 use super::files::{self, Files};
 use super::ledger::Ledger;
 use super::state::{Head, Record};
-use super::{Configuration, Resumed, Retention, Store, cause, frame, plant, read_configuration};
+use super::{Resumed, Retention, Store, cause, plant, read_configuration};
 use crate::alarms::Shelves;
+use crate::configuration::Configuration;
 use crate::controller::Generation;
+use crate::disk::{Disk, frame};
 use crate::image::{BlockId, Departure, Name};
 use crate::recording::Recorder;
 use crate::swap::Switched;
@@ -243,7 +244,7 @@ impl Archive {
     fn save(&mut self, desk: &Desk) -> (Receipt, usize) {
         let (receipt, outline) = (self.next_head(desk), &desk.generation.outline);
         self.ledger.read_devices(desk.image());
-        let plant = std::mem::take(&mut self.plant_unsaved).then(|| Configuration::of(outline).to_file());
+        let plant = std::mem::take(&mut self.plant_unsaved).then(|| plant::to_file(&Configuration::of(outline)));
         let superseded = self.superseded.take();
         let (state, kept) =
             (self.ledger.write(&self.head, outline), [&[self.head.generation], &self.head.history[..]].concat());
@@ -304,7 +305,7 @@ impl Archive {
         } else if checksum != self.head.plant {
             self.head.remember(self.head.generation);
             let plant = switched.overridden.take().map(|source| Configuration::with(source, &switched.old.outline));
-            self.superseded = plant.map(|plant| (self.head.generation, plant.to_file()));
+            self.superseded = plant.map(|it| (self.head.generation, plant::to_file(&it)));
         }
         (self.head.generation, self.head.plant) = (desk.image().generation(), checksum);
         (self.round, self.plant_unsaved, self.departure) = (None, true, None);

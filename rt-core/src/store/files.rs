@@ -5,9 +5,9 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::disk::{append_to, write_whole};
 use super::{plant, state};
 use crate::Event;
+use crate::disk::{append_to, write_whole};
 
 /// How many journal files there are at most, the one that is being written among them.
 const JOURNALS: usize = 8;

@@ -6,8 +6,8 @@ use fieldloop_blocks::state::{Extent, Layout, Layouts, Saved};
 use fieldloop_blocks::{Block, Parameter};
 use fieldloop_schedules::change::Outline;
 
-use super::frame;
 use super::state::{self, Head, Record};
+use crate::disk::frame;
 use crate::image::{BlockId, Image};
 use crate::swap::Switched;
 

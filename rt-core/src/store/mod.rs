@@ -9,9 +9,7 @@
 
 mod archive;
 mod cause;
-pub(crate) mod disk;
 mod files;
-pub(crate) mod frame;
 mod ledger;
 mod plant;
 mod resume;
@@ -29,12 +27,13 @@ pub(crate) use archive::Receipt;
 use fieldloop_schedules::Source;
 use fieldloop_schedules::timetable::Timetable;
 pub use files::read_journal;
-use frame::Flaw;
 use nix::unistd::{AccessFlags, access};
-pub(crate) use plant::Configuration;
 pub use resume::Resumed;
 use state::Retained;
 
+use crate::configuration::Configuration;
+use crate::disk::frame::{self, Flaw};
+use crate::disk::time_stamp;
 use crate::image::Departure;
 
 const SYSTEM_DIRECTORY: &str = "/var/lib/fieldloop";
@@ -70,11 +69,6 @@ pub fn directories(name: &str, chosen: Option<&Path>) -> Vec<PathBuf> {
 
 fn since_1970() -> Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
-/// The present time, as part of a file's name.
-pub(crate) fn time_stamp() -> String {
-    humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since_1970()).to_string().replace([':', '-'], "")
 }
 
 /// A state directory that has been read, before the controller starts. Nothing that is wrong with it stops a start.

@@ -11,7 +11,7 @@ use std::time::Duration;
 use fieldloop_blocks::state::{Layout, Saved, Words};
 use serde::{Deserialize, Serialize};
 
-use super::frame::{self, Flaw, Format};
+use crate::disk::frame::{self, Flaw, Format};
 
 pub(super) const FORMAT: Format = Format { magic: b"fieldloop st", version: 1 };
 pub(super) const NAMES: [&str; 2] = ["state", "state.previous"];

@@ -1,11 +1,14 @@
 //! An ordinary thread that does the writing, so that a slow or hung disk holds nothing else up.
 
+pub(crate) mod frame;
+
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::mpsc;
 use std::thread;
+use std::time::SystemTime;
 
 use fieldloop_blocks::text::Problem;
 
@@ -65,7 +68,7 @@ impl<S: Send + 'static, L: Send + 'static> Disk<S, L> {
 }
 
 /// Opens a file to add to, which only its owner may write and only its group may read.
-pub(super) fn append_to(path: &Path) -> io::Result<File> {
+pub(crate) fn append_to(path: &Path) -> io::Result<File> {
     File::options().create(true).append(true).mode(0o640).open(path)
 }
 
@@ -84,4 +87,10 @@ pub(crate) fn write_whole(
         File::open(path.parent().unwrap_or(path))?.sync_all().map(|()| file)
     });
     written.inspect_err(|_| _ = fs::remove_file(&draft))
+}
+
+/// The present time, as part of a file's name.
+pub(crate) fn time_stamp() -> String {
+    let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
+    humantime::format_rfc3339_millis(now).to_string().replace([':', '-'], "")
 }

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 
 static CHECKSUM: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
 
-pub(super) fn checksum(octets: &[u8]) -> u32 {
+pub(crate) fn checksum(octets: &[u8]) -> u32 {
     CHECKSUM.checksum(octets)
 }
 
