@@ -221,5 +221,6 @@ fn an_operator_sees_the_steps_and_answers_from_the_command_line() {
     sandbox.run(&["answer", "SEQ"]).refused(&["asks nothing"]);
     let listing: serde_json::Value = serde_json::from_str(&sandbox.run(&["steps", "SEQ", "--json"]).done()).unwrap();
     let program = &listing["programs"][0];
-    assert_eq!((&program["steps"][1]["active"], &program["values"][0]["value"]), (&true.into(), &"42.5".into()));
+    assert_eq!((&program["steps"][1]["active"], &program["values"][0]["value"]), (&true.into(), &42.5.into()));
+    assert_eq!(program["values"][0]["text"], "42.5");
 }

@@ -1,8 +1,8 @@
 //! `fieldloop steps` and `fieldloop answer`: the programs of the running controller.
 
-use fieldloop_blocks::Selector;
 use fieldloop_blocks::flexible::{ProgramView, Role, StepView};
 use fieldloop_blocks::text::{Problem, same_name};
+use fieldloop_blocks::{Selector, Value};
 use fieldloop_gateway::view::Step;
 use fieldloop_rt::control::{Connection, Home};
 use serde::Serialize;
@@ -52,7 +52,8 @@ struct Listed<'a> {
 struct ListedValue {
     name: String,
     role: &'static str,
-    value: String,
+    value: Option<f64>,
+    text: String,
     status: Option<String>,
 }
 
@@ -66,7 +67,8 @@ impl<'a> Listed<'a> {
                 Role::Variable => "variable",
                 _ => "input",
             },
-            value: reading.seen.print(selector),
+            value: selector.read(block).and_then(Value::number).map(|it| reading.seen.origin.as_measured(it)),
+            text: reading.seen.print(selector),
             status: selector.status(block).map(|status| status.to_string()),
         };
         let (steps, values) =
@@ -126,8 +128,8 @@ pub(crate) fn execute(arguments: &Arguments, home: &Home) -> anyhow::Result<()> 
     say(table)?;
     for program in programs.into_iter().filter(|_| arguments.tag.is_some()) {
         let mut table = Table::headed(&["Name", "Role", "Value", "Status"]);
-        for ListedValue { name, role, value, status } in program.values {
-            table.row([name, role.to_owned(), value, status.unwrap_or_default()]);
+        for ListedValue { name, role, text, status, .. } in program.values {
+            table.row([name, role.to_owned(), text, status.unwrap_or_default()]);
         }
         say(format_args!("\n{table}"))?;
     }
