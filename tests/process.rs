@@ -1,6 +1,6 @@
 //! Process models, against their closed forms.
 
-use crate::support::VirtualPlant;
+use crate::support::{VirtualPlant, plan};
 
 /// A valve on `mem.2`, and a transmitter on `mem.1` that measures the process with these keys.
 fn rig(process: &str) -> VirtualPlant {
@@ -41,6 +41,20 @@ fn terms_add_up_and_one_process_can_drive_another() {
         [process.q]
         terms = [{ input = "mem.2", gain = 0.5 }]"#)
     .play("0s expect AI.OUT 31\n1s set AO.SP 40\n60s expect AI.OUT 61");
+}
+
+#[test]
+fn a_process_keeps_up_with_the_task_of_a_divisor() {
+    let plan = plan(
+        r#"format = 1
+        task.SLOW.period = "100ms"
+        task.FAST.period = "2ms"
+        io.mem.driver = "memory"
+        block.HEAT = { type = "AO", on = "SLOW", CHANNEL = "mem.1" }
+        block.FLOW = { type = "AO", on = "FAST", CHANNEL = "mem.2" }
+        process.p.terms = [{ input = "mem.1", divided_by = "mem.2" }]"#,
+    );
+    assert_eq!(plan.process.unwrap().step.as_millis(), 2);
 }
 
 #[test]

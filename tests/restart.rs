@@ -40,8 +40,10 @@ fn after_a_kill_the_first_cycle_goes_on_from_where_the_last_state_was() {
     let sandbox = Sandbox::new();
     sandbox.write("plant.toml", plant(""));
     let controller = sandbox.start_again(&["--save-every", "50ms"]);
-    sandbox.set("PID1.MODE_BLK", "Man").set("PID1.OUT", "40").set("PID1.SP", "10").set("PID1.GAIN", "2");
-    eventually("it is in Man", || sandbox.get("AO1.OUT") == "40");
+    sandbox.set("PID1.MODE_BLK", "Man");
+    eventually("the cascade has closed", || sandbox.get("PID1.MODE_BLK.ACTUAL") == "Man");
+    sandbox.set("PID1.OUT", "40").set("PID1.SP", "10").set("PID1.GAIN", "2");
+    eventually("the valve has moved", || sandbox.get("AO1.OUT") == "40");
     sandbox.set("PID1.MODE_BLK", "Auto").run(&["alarms", "shelve", "PID1.HI", "--for", "1h"]).done();
     eventually("it has counted for a while", || sandbox.number("TOTAL.OUT") > 0.5);
     await_save(&sandbox);

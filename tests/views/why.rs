@@ -142,6 +142,12 @@ fn each_way_out_of_the_normal_mode_is_told_apart() {
             ("10s set M.INTERLOCK_D 1 bad", "M", "M.INTERLOCK_D was written as bad | write"),
         ],
     );
+    let guarded = motor.replace("INTERLOCK_D = 1", "INTERLOCK_D = 'GUARD.safe'")
+        + "\nblock.GUARD = { type = 'FFB', on = 'T', language = 'st', source = 'VAR_OUTPUT safe : BOOL; END_VAR safe := FALSE;' }";
+    check(
+        &guarded,
+        &[("10s expect M.OUT_D 0", "M", "GUARD.safe is off, which interlocks it | clear what makes GUARD's program")],
+    );
 }
 
 #[test]

@@ -166,6 +166,15 @@ fn dead_time_delays_a_status_and_loses_no_failure() {
     assert_eq!((0..10_100).filter(|_| rig.step().status("OUT").is_bad()).count(), 10);
 }
 
+#[test]
+fn a_dead_time_balances_out_the_step_to_another_source() {
+    let mut rig = Rig::new("DT", "BAL_TIME = 2; IN = 1");
+    let input = rig.steps(3).block.block_type().named("IN").unwrap();
+    rig.block.relink(input);
+    rig.set("IN = 5").step().expect("OUT = 1");
+    assert_near(rig.seconds(60).number("OUT"), 5.0, 1e-9);
+}
+
 const PROFILE: &str = "START_VAL = [20, 80, 80, 50, 10]; DURATION = [1m, 30, 0, 10]";
 
 #[test]
