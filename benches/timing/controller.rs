@@ -24,6 +24,7 @@ pub(crate) struct Unit {
     policy: String,
     pub(crate) cycles: u64,
     pub(crate) overruns: u64,
+    pub(crate) overruns_by_long_execution: u64,
     pub(crate) polled_ns: u64,
     pub(crate) margin_ns: u64,
     pub(crate) latency_ns: Quantiles,
