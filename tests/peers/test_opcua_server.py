@@ -233,6 +233,36 @@ def test_a_slow_or_paused_item_misses_no_change_of_status(controller, connect):
     paused.await_value("PID1.FF_VAL", 5, "Uncertain")
 
 
+def test_what_ended_subscriptions_leave_behind_is_cleared_away_once_no_client_is_there(controller, connect):
+    url = serve(controller.start(PLANT))
+
+    def start_time(session):
+        return session.get_node(ua.ObjectIds.Server_ServerStatus_StartTime).read_value()
+
+    def visit(items=0, is_tidy=False):
+        with sync.Client(url, timeout=60, watchdog_intervall=60) as session:
+            client = Client(session)
+            for _ in range(items // 5000):
+                subscription = session.create_subscription(60_000, Inbox())
+                handles = subscription.subscribe_data_change([client["PID1.SP"]] * 5000)
+                if is_tidy:
+                    subscription.unsubscribe(handles)
+                subscription.delete()
+            # Long enough for the server to have looked, and to stay within its rate of connections.
+            time.sleep(0.3)
+            return start_time(session)
+
+    first = visit(20_000, is_tidy=True)
+    time.sleep(0.3)
+    assert visit(20_000) == first
+    eventually("the server has started afresh", lambda: time.sleep(0.3) or visit() != first)
+    client = connect(url)
+    inbox, subscription = client.subscribe()
+    subscription.subscribe_data_change(client["PID1.SP"])
+    controller.set("PID1.SP", 55)
+    inbox.await_value("PID1.SP", 55)
+
+
 def test_only_an_operator_on_an_encrypted_channel_writes_and_only_what_set_would(sandbox, controller, connect):
     tokens, pki = sandbox.directory / "tokens", sandbox.directory / "pki"
     tokens.write_text(f"day {TOKEN}\nnight {TOKEN[::-1]}\n")

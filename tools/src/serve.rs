@@ -130,7 +130,7 @@ impl Arguments {
         }
         let server =
             fieldloop_opcua::server::Server::new(bind("--opcua", address, TcpListener::bind)?, lookout, settings)?;
-        Ok((server.url(), Box::new(move || Ok(server.serve()?))))
+        Ok((server.url(), Box::new(move || Ok(server.serve(|problem| note(format_args!("warning: {problem}")))?))))
     }
 
     fn modbus(&self, address: SocketAddr, lookout: Lookout) -> anyhow::Result<Ready> {

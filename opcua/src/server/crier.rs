@@ -4,17 +4,16 @@
 //! queue of one. So the events wait here instead.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Weak};
 
 use fieldloop_gateway::{AlarmFeed, Lookout};
 use opcua::nodes::TypeTree;
-use opcua::server::node_manager::{RequestContext, ServerContext};
+use opcua::server::node_manager::ServerContext;
 use opcua::server::{MonitoredItem, Subscription};
-use opcua::sync::Mutex;
 use opcua::types::{AttributeId, DateTime, ObjectId};
 
 use super::PACE;
 use super::alarms::AlarmEvent;
+use super::sessions::Sessions;
 
 /// How many events are kept, beside the latest of each alarm that is still listed.
 const KEPT: usize = 10_000;
@@ -34,6 +33,8 @@ struct Cursor {
     joined: u64,
     next: u64,
 }
+
+type Cursors = HashMap<u32, Cursor>;
 
 impl Log {
     fn extend(&mut self, events: impl Iterator<Item = AlarmEvent>) {
@@ -70,47 +71,27 @@ fn is_for_events(item: &&MonitoredItem) -> bool {
         && item.item_to_monitor().node_id == ObjectId::Server
 }
 
-/// Has the sessions by number, each with something that lives as long as it or its subscriptions do.
-#[derive(Clone, Default)]
-pub(super) struct Crier(Arc<Mutex<HashMap<u32, Weak<dyn Send + Sync>>>>);
-
-impl Crier {
-    /// The library lists its sessions to nobody, so each has to be made known.
-    pub(super) fn meet(&self, context: &RequestContext) {
-        let session: Arc<dyn Send + Sync> = context.session.clone();
-        self.0.lock().insert(context.session_id, Arc::downgrade(&session));
+pub(super) async fn run(lookout: Lookout, namespace: u16, sessions: Sessions, server: ServerContext) {
+    let (mut feed, mut log, mut cursors) = (AlarmFeed::default(), Log::default(), HashMap::new());
+    let started = DateTime::now().ticks();
+    loop {
+        tokio::time::sleep(PACE).await;
+        cursors = deliver(&log, &cursors, &sessions, &server);
+        let Ok(sight) = lookout.sight() else { continue };
+        let changes = feed.changes(&sight.survey.alarms, usize::MAX).into_iter().zip(log.next..);
+        log.extend(changes.map(|(alarm, number)| AlarmEvent::new(alarm, &sight, [started, number as i64], namespace)));
     }
+}
 
-    pub(super) async fn run(self, lookout: Lookout, namespace: u16, server: ServerContext) {
-        let (mut feed, mut log, mut cursors) = (AlarmFeed::default(), Log::default(), HashMap::new());
-        let started = DateTime::now().ticks();
-        loop {
-            tokio::time::sleep(PACE).await;
-            cursors = self.deliver(&log, &cursors, &server);
-            let Ok(sight) = lookout.sight() else { continue };
-            let changes = feed.changes(&sight.survey.alarms, usize::MAX).into_iter().zip(log.next..);
-            log.extend(
-                changes.map(|(alarm, number)| AlarmEvent::new(alarm, &sight, [started, number as i64], namespace)),
-            );
+/// Takes the cursors by item, and returns those of the items that there are now.
+fn deliver(log: &Log, former: &Cursors, sessions: &Sessions, server: &ServerContext) -> Cursors {
+    let (mut cursors, types) = (Cursors::new(), server.type_tree.read());
+    let fresh = || Cursor { joined: log.next, next: log.standing.values().copied().min().unwrap_or(log.next) };
+    sessions.for_each_subscription(&server.subscriptions, |subscription| {
+        for item in Vec::from_iter(subscription.items().filter(is_for_events).map(MonitoredItem::id)) {
+            let cursor = cursors.entry(item).or_insert(former.get(&item).copied().unwrap_or_else(fresh));
+            log.deliver(subscription, item, cursor, &*types);
         }
-    }
-
-    /// Takes the cursors by item, and returns those of the items that there are now.
-    fn deliver(&self, log: &Log, former: &HashMap<u32, Cursor>, server: &ServerContext) -> HashMap<u32, Cursor> {
-        let (mut sessions, mut cursors, types) = (self.0.lock(), HashMap::new(), server.type_tree.read());
-        sessions.retain(|_, session| session.strong_count() > 0);
-        for subscriptions in sessions.keys().filter_map(|&it| server.subscriptions.get_session_subscriptions(it)) {
-            let mut subscriptions = subscriptions.lock();
-            for id in subscriptions.subscription_ids() {
-                let Some(subscription) = subscriptions.get_mut(id) else { continue };
-                for item in Vec::from_iter(subscription.items().filter(is_for_events).map(MonitoredItem::id)) {
-                    let fresh =
-                        || Cursor { joined: log.next, next: log.standing.values().copied().min().unwrap_or(log.next) };
-                    let cursor = cursors.entry(item).or_insert(former.get(&item).copied().unwrap_or_else(fresh));
-                    log.deliver(subscription, item, cursor, &*types);
-                }
-            }
-        }
-        cursors
-    }
+    });
+    cursors
 }

@@ -1,6 +1,7 @@
 //! Stands before the library's listener, which has no limit on connections, on their rates, or on the
 //! length that a chunk may claim.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -28,21 +29,37 @@ const HELLO: Duration = Duration::from_secs(1);
 const HEADER: usize = 8;
 const LONGEST_CHUNK: usize = 64 << 10;
 
-/// Passes clients on to the server at `behind`, for ever.
-pub(super) async fn keep(listener: std::net::TcpListener, behind: SocketAddr) -> io::Result<()> {
-    listener.set_nonblocking(true)?;
-    let (listener, room) = (TcpListener::from_std(listener)?, Arc::new(Semaphore::new(MOST_CONNECTIONS)));
-    let (porch, mut arrivals) =
-        (Arc::new(Semaphore::new(MOST_CONNECTIONS)), Allowance::new(CONNECTIONS_PER_SECOND, Instant::now()));
-    loop {
-        let Ok((client, _)) = listener.accept().await else {
-            // Out of descriptors, most likely, which passes.
-            sleep(Duration::from_millis(100)).await;
-            continue;
-        };
-        match Arc::clone(&room).try_acquire_owned().ok().filter(|_| arrivals.take(1, Instant::now()).is_ok()) {
-            Some(place) => _ = tokio::spawn(async move { drop((relay(client, behind).await, place)) }),
-            None => _ = tokio::spawn(turn_away(client, Arc::clone(&porch))),
+pub(super) struct Gate {
+    listener: TcpListener,
+    room: Arc<Semaphore>,
+}
+
+impl Gate {
+    /// Clients that come while there is no gate wait in the backlog of the `listener`.
+    pub(super) fn new(listener: &std::net::TcpListener) -> io::Result<Self> {
+        listener.set_nonblocking(true)?;
+        let room = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+        Ok(Self { listener: TcpListener::from_std(listener.try_clone()?)?, room })
+    }
+
+    pub(super) fn has_no_clients(&self) -> bool {
+        self.room.available_permits() == MOST_CONNECTIONS
+    }
+
+    /// Passes clients on to the server at `behind`.
+    pub(super) async fn keep(&self, behind: SocketAddr) -> Infallible {
+        let (porch, mut arrivals) =
+            (Arc::new(Semaphore::new(MOST_CONNECTIONS)), Allowance::new(CONNECTIONS_PER_SECOND, Instant::now()));
+        loop {
+            let Ok((client, _)) = self.listener.accept().await else {
+                // Out of descriptors, most likely, which passes.
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            match Arc::clone(&self.room).try_acquire_owned().ok().filter(|_| arrivals.take(1, Instant::now()).is_ok()) {
+                Some(place) => _ = tokio::spawn(async move { drop((relay(client, behind).await, place)) }),
+                None => _ = tokio::spawn(turn_away(client, Arc::clone(&porch))),
+            }
         }
     }
 }

@@ -18,11 +18,12 @@ use opcua::types::{
 };
 
 use super::attributes::{self, Moment, failed};
-use super::crier::Crier;
+use super::litter::Litter;
 use super::node::{Node, Space};
 use super::sampler::Sampler;
+use super::sessions::Sessions;
 use super::writes::Checked;
-use super::{NAMESPACE, access};
+use super::{NAMESPACE, access, crier};
 
 /// The references that an answer had no room for.
 struct Rest(VecDeque<ReferenceDescription>);
@@ -32,13 +33,20 @@ pub(super) struct Manager {
     lookout: Lookout,
     clerk: Clerk,
     sampler: Sampler,
-    crier: Crier,
+    sessions: Sessions,
+    litter: Litter,
 }
 
 impl Manager {
-    pub(super) fn new(context: &ServerContext, lookout: Lookout, clerk: Clerk) -> Self {
+    pub(super) fn new(
+        context: &ServerContext,
+        lookout: Lookout,
+        clerk: Clerk,
+        sessions: Sessions,
+        litter: Litter,
+    ) -> Self {
         let namespace = context.type_tree.write().namespaces_mut().add_namespace(NAMESPACE);
-        Self { namespace, lookout, clerk, sampler: Sampler::default(), crier: Crier::default() }
+        Self { namespace, lookout, clerk, sampler: Sampler::default(), sessions, litter }
     }
 
     fn attachment(&self) -> Result<Arc<Attachment>, StatusCode> {
@@ -116,7 +124,7 @@ impl NodeManager for Manager {
 
     /// This is asked as each session is activated.
     fn namespaces_for_user(&self, context: &RequestContext) -> Vec<NamespaceMetadata> {
-        self.crier.meet(context);
+        self.sessions.meet(context);
         vec![NamespaceMetadata {
             namespace_uri: NAMESPACE.to_owned(),
             namespace_index: self.namespace,
@@ -125,12 +133,9 @@ impl NodeManager for Manager {
     }
 
     async fn init(&self, _type_tree: &mut DefaultTypeTree, context: ServerContext) {
-        tokio::spawn(self.sampler.clone().run(
-            self.lookout.clone(),
-            self.namespace,
-            Arc::clone(&context.subscriptions),
-        ));
-        tokio::spawn(self.crier.clone().run(self.lookout.clone(), self.namespace, context));
+        let (Self { lookout, namespace, sessions, .. }, cache) = (self, Arc::clone(&context.subscriptions));
+        tokio::spawn(self.sampler.clone().run(lookout.clone(), *namespace, sessions.clone(), cache));
+        tokio::spawn(crier::run(lookout.clone(), *namespace, sessions.clone(), context));
     }
 
     async fn resolve_external_references(
@@ -228,7 +233,7 @@ impl NodeManager for Manager {
                 continue;
             }
             if is_value {
-                self.sampler.watch(&asked.node_id, item.handle(), code);
+                self.sampler.watch(item.handle().monitored_item_id, code);
             }
             item.set_initial_value(value);
             item.set_status(StatusCode::Good);
@@ -240,7 +245,11 @@ impl NodeManager for Manager {
         for item in
             items.iter().filter(|item| mode != MonitoringMode::Disabled && item.attribute() == AttributeId::Value)
         {
-            self.sampler.watch(item.node_id(), item.handle(), StatusCode::BadWaitingForInitialData);
+            self.sampler.watch(item.handle().monitored_item_id, StatusCode::BadWaitingForInitialData);
         }
+    }
+
+    async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
+        self.litter.note(context, items);
     }
 }

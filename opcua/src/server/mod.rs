@@ -6,9 +6,11 @@ mod attributes;
 mod crier;
 mod filters;
 mod gate;
+mod litter;
 mod manager;
 mod node;
 mod sampler;
+mod sessions;
 mod writes;
 
 use std::net::{Ipv4Addr, TcpListener};
@@ -19,9 +21,13 @@ use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
 use fieldloop_gateway::{Clerk, Lookout, Operators};
+use gate::Gate;
+use litter::{Clearance, Litter};
+use manager::Manager;
 use opcua::server::node_manager::ServerContext;
 use opcua::server::{ServerBuilder, ServerEndpoint};
 use opcua::types::BuildInfo;
+use sessions::Sessions;
 
 use crate::pki;
 
@@ -83,7 +89,7 @@ impl Server {
         format!("opc.tcp://{}:{}", self.host(), self.port)
     }
 
-    fn builder(&self) -> std::io::Result<ServerBuilder> {
+    fn builder(&self, clerk: Clerk, sessions: Sessions, litter: Litter) -> ServerBuilder {
         let (Settings { operators, pki, .. }, lookout, name) =
             (&self.settings, self.lookout.clone(), self.lookout.home().name());
         let mut builder = ServerBuilder::new().add_endpoint("open", ServerEndpoint::new_none("/", &[]));
@@ -93,8 +99,7 @@ impl Server {
                 .add_endpoint("aes256", ServerEndpoint::new_aes256_sha256_rsapss_sign_encrypt("/", &[]));
         }
         let (product_name, software_version) = ("fieldloop".into(), env!("CARGO_PKG_VERSION").into());
-        let clerk = Clerk::start(lookout.home())?;
-        Ok(limited(builder)
+        limited(builder)
             .application_name(format!("fieldloop {name}"))
             .application_uri(pki::application_uri(name))
             .product_uri(NAMESPACE)
@@ -104,34 +109,43 @@ impl Server {
             .default_endpoint("open")
             .pki_dir(pki)
             .with_authenticator(Arc::new(access::Doorkeeper(operators.clone())))
-            .with_node_manager(move |context: ServerContext| manager::Manager::new(&context, lookout, clerk)))
+            .with_node_manager(move |context: ServerContext| Manager::new(&context, lookout, clerk, sessions, litter))
     }
 
-    /// Serves for ever, on the calling thread.
-    pub fn serve(self) -> Result<(), Problem> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failure)?;
-        runtime.block_on(async {
-            let (port, builder) = (self.port, self.builder().map_err(failure)?);
-            let inner = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(failure)?;
-            let (behind, (server, handle)) = (inner.local_addr().map_err(failure)?, builder.build().map_err(failure)?);
-            filters::install(handle.info());
-            let gate = async {
-                // The library names its own listener's port in the endpoints, once it has started.
-                while handle
-                    .info()
-                    .port
-                    .compare_exchange(behind.port(), port, Ordering::Relaxed, Ordering::Relaxed)
-                    .is_err()
-                {
-                    tokio::task::yield_now().await;
-                }
-                gate::keep(self.listener, behind).await
-            };
-            tokio::select! {
-                ended = server.run_with(inner) => ended.map_err(failure),
-                ended = gate => ended.map_err(failure),
+    /// Serves for ever, on the calling thread. It tells `warn` whenever it has had to drop its clients.
+    pub fn serve(self, mut warn: impl FnMut(Problem)) -> Result<(), Problem> {
+        let clerk = Clerk::start(self.lookout.home()).map_err(failure)?;
+        loop {
+            // The library's tasks, and all that they hold, end with the runtime.
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failure)?;
+            if runtime.block_on(self.serve_until_littered(clerk.clone()))? == Clearance::Forced {
+                warn(Problem::new(
+                    "the OPC UA server starts afresh, to free the memory of ended subscriptions",
+                    "its clients have to connect again; one that deletes its items before their subscription avoids this",
+                ));
             }
-        })
+        }
+    }
+
+    async fn serve_until_littered(&self, clerk: Clerk) -> Result<Clearance, Problem> {
+        let (sessions, litter) = (Sessions::default(), Litter::default());
+        let (server, handle) = self.builder(clerk, sessions.clone(), litter.clone()).build().map_err(failure)?;
+        filters::install(handle.info());
+        let inner = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.map_err(failure)?;
+        let (behind, gate) = (inner.local_addr().map_err(failure)?, Gate::new(&self.listener).map_err(failure)?);
+        let keeping = async {
+            // The library names its own listener's port in the endpoints, once it has started.
+            let named = &handle.info().port;
+            while named.compare_exchange(behind.port(), self.port, Ordering::Relaxed, Ordering::Relaxed).is_err() {
+                tokio::task::yield_now().await;
+            }
+            gate.keep(behind).await
+        };
+        tokio::select! {
+            ended = server.run_with(inner) => Err(failure(ended.err().unwrap_or_else(|| "it has stopped".to_owned()))),
+            never = keeping => match never {},
+            clearance = litter.await_clearance(|| gate.has_no_clients() && sessions.is_empty()) => Ok(clearance),
+        }
     }
 }
 
