@@ -261,6 +261,7 @@ impl Plant {
     }
 
     pub(crate) fn output_name(&self, output: Output) -> String {
-        format!("{}.{}", self.blocks[output.block].tag, self.parameter(output).map_or("", |parameter| parameter.name))
+        [self.blocks[output.block].tag.as_str(), self.parameter(output).map_or("", |parameter| parameter.name)]
+            .join(".")
     }
 }

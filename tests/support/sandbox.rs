@@ -140,8 +140,12 @@ impl Sandbox {
         controller
     }
 
+    pub(crate) fn home(&self) -> Home {
+        Home::new("default", Some(self.path("run"))).unwrap()
+    }
+
     pub(crate) fn connect(&self) -> Connection {
-        Connection::open(&Home::new("default", Some(self.path("run"))).unwrap()).unwrap()
+        Connection::open(&self.home()).unwrap()
     }
 
     pub(crate) fn get(&self, name: &str) -> String {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::os::unix::net::UnixStream;
 
+use fieldloop_rt::control::Line;
 use fieldloop_rt::realtime::Cpus;
 use fieldloop_schedules::Source;
 
@@ -171,9 +172,9 @@ fn a_download_keeps_others_out_and_is_called_off_when_its_client_is_killed() {
     let sandbox = Sandbox::new();
     let _controller = sandbox.start(FEEDFORWARD);
     sandbox.write("next.toml", edit(FEEDFORWARD, "GAIN = 2\n", "GAIN = 3\n"));
-    let (connection, same) = (sandbox.connect(), Source::new("same", FEEDFORWARD));
+    let (line, same) = (Line::open(&sandbox.home()).unwrap(), Source::new("same", FEEDFORWARD));
     let is_taken =
-        || connection.apply(&same, true, false).is_err_and(|problem| problem.cause.contains("is applying next.toml"));
+        || line.apply(&same, true, false).is_err_and(|problem| problem.cause.contains("is applying next.toml"));
     let mut client = None;
     eventually("the download keeps a second apply out", || {
         // The client can itself be kept out by this test's dry run.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use fieldloop_rt::control::{Connection, Home};
+use fieldloop_rt::control::{Home, Line};
 use fieldloop_rt::swap::Verdict;
 use fieldloop_schedules::Source;
 use fieldloop_schedules::change::{Preview, Verb};
@@ -37,11 +37,11 @@ pub(crate) struct Options {
 
 pub(crate) fn execute(Arguments { plant, options }: &Arguments, home: &Home) -> anyhow::Result<()> {
     let source = Source::read(plant)?;
-    report(Connection::open(home)?.apply(&source, options.dry_run, options.force)?, options)
+    report(Line::open(home)?.apply(&source, options.dry_run, options.force)?, options)
 }
 
 pub(crate) fn rollback(options: &Options, home: &Home) -> anyhow::Result<()> {
-    report(Connection::open(home)?.rollback(options.dry_run, options.force)?, options)
+    report(Line::open(home)?.rollback(options.dry_run, options.force)?, options)
 }
 
 fn report(verdict: Verdict, options: &Options) -> anyhow::Result<()> {

@@ -12,7 +12,7 @@ pub use list::{has_tight_comma, mixed_commas};
 pub use selector::Selector;
 pub(crate) use spelling::spelt;
 pub use status::StatusPattern;
-pub use value::{as_on_bus, parse_number};
+pub use value::{as_on_bus, is_number, parse_number};
 
 /// Something a user got wrong, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]

@@ -4,9 +4,19 @@ use super::list::list_items;
 use super::{Problem, excerpt, parse_duration, same_name, spelt};
 use crate::{Mode, Named, Status, Text, Type, Value, unit};
 
+fn number(text: &str) -> Option<f64> {
+    let text = text.trim();
+    if text.contains('−') { text.replace('−', "-").parse().ok() } else { text.parse().ok() }
+}
+
+/// Whether [`parse_number`] would take it. This words no message if not.
+pub fn is_number(text: &str) -> bool {
+    number(text).is_some()
+}
+
 /// Parses a real number. `inf` and `nan` are numbers here; what may take them decides.
 pub fn parse_number(text: &str) -> Result<f64, Problem> {
-    text.trim().parse().or_else(|_| text.trim().replace('−', "-").parse()).map_err(|_| {
+    number(text).ok_or_else(|| {
         let remedy = if text.replace([',', ' '], "").parse::<f64>().is_ok() {
             "write a decimal point, and no thousands separator"
         } else {
@@ -62,7 +72,7 @@ impl Type {
     pub(super) fn parse(self, text: &str, timed: bool) -> Result<Value, Problem> {
         let text = text.trim();
         Ok(match self {
-            Self::Number if timed && parse_number(text).is_err() => Value::Number(parse_duration(text)?.as_secs_f64()),
+            Self::Number if timed && !is_number(text) => Value::Number(parse_duration(text)?.as_secs_f64()),
             Self::Number | Self::Time => Value::Number(parse_number(text)?),
             Self::Integer { octets } => Value::Code(parse_integer(text, octets)?),
             Self::Status => Value::Code(text.parse::<Status>()?.0.into()),

@@ -97,7 +97,7 @@ fn unit(name: &str) -> EUInformation {
 }
 
 pub(super) fn is_writable(image: &Image, Name { block, selector, .. }: &Name) -> bool {
-    let mut links = image.entry(*block).into_iter().flat_map(|entry| entry.links.iter());
+    let mut links = image.entry(*block).into_iter().flat_map(|entry| &entry.links);
     !selector.is_read_only() && !links.any(|(input, _)| input == selector.parameter.name)
 }
 

@@ -7,6 +7,7 @@
 mod claim;
 mod client;
 mod home;
+mod line;
 mod rights;
 mod server;
 
@@ -17,6 +18,7 @@ pub use client::{Acknowledgement, Connection};
 use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::Source;
 pub use home::Home;
+pub use line::Line;
 pub use rights::Groups;
 use serde::{Deserialize, Serialize};
 pub use server::Server;

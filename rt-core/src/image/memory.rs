@@ -16,6 +16,8 @@ use memmap2::{MmapOptions, MmapRaw};
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
+const SMALLEST_PAGE_WORDS: usize = 512;
+
 /// A whole image. If it was opened and not created it is read-only, and only relaxed loads are allowed on it.
 #[derive(Debug)]
 pub(super) struct Memory {
@@ -27,13 +29,13 @@ impl Memory {
     pub(super) fn create(words: usize) -> io::Result<Self> {
         let file = File::from(memfd_create("fieldloop-image", MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?);
         file.set_len(8 * words as u64)?;
-        let mapping = MmapOptions::new().map_raw(&file)?;
+        let mapping = MmapOptions::new().populate().map_raw(&file)?;
         let seals =
             SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_FUTURE_WRITE | SealFlag::F_SEAL_SEAL;
         fcntl(&file, FcntlArg::F_ADD_SEALS(seals))?;
         let memory = Self { file, mapping };
-        // Take every page fault now, and none on a worker.
-        memory.iter().for_each(|word| word.store(0, Ordering::Relaxed));
+        // Populating only reads. Take every page fault now, and none on a worker.
+        memory.iter().step_by(SMALLEST_PAGE_WORDS).for_each(|word| word.store(0, Ordering::Relaxed));
         Ok(memory)
     }
 

@@ -46,7 +46,7 @@ fn load(saved: &Saved, file: &Block, layouts: &mut Layouts) -> Block {
 
 /// A master in a device or in another controller has gone on during the outage, so its cascade needs a new handshake.
 fn rejoin(step: &mut Step, in_devices: &HashSet<String>) {
-    for (input, output) in step.links.iter() {
+    for (input, output) in &step.links {
         let tag = output.split('.').next().unwrap_or_default();
         if tag.contains(':') || (!in_devices.is_empty() && in_devices.contains(&tag.to_ascii_uppercase())) {
             step.block.block_type().inputs().filter(|it| it.name == input).for_each(|it| step.block.relink(it));

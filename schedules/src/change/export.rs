@@ -1,9 +1,8 @@
 //! The plant file with the online changes written in.
 
-use std::collections::HashMap;
-
 use fieldloop_blocks::text::Problem;
 use fieldloop_blocks::{Block, Dimension, Mention, Parameter, Selector, Status, Type, Value};
+use foldhash::HashMap;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike};
 
 use super::online::{online_changes, print};

@@ -1,8 +1,9 @@
 //! What each wire of a plan carries, by name, so that it can be given a value from before the plan.
 
 use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::hash::{DefaultHasher, Hasher};
 
+use arrayvec::ArrayVec;
 use fieldloop_blocks::{Signal, Wire};
 
 use crate::Plan;
@@ -13,11 +14,17 @@ use crate::plan::{Program, Unit};
 pub(super) struct Key(u64);
 
 impl Key {
+    /// That of the parts, joined by dots.
     pub(super) fn of(parts: &[&str]) -> Self {
-        let (mut hasher, mut name) = (DefaultHasher::new(), parts.join("."));
-        name.make_ascii_uppercase();
-        name.hash(&mut hasher);
-        Self(hasher.finish())
+        let mut octets = parts.iter().flat_map(|part| part.bytes().chain([b'.'])).map(|it| it.to_ascii_uppercase());
+        let mut hasher = DefaultHasher::new();
+        // In pieces that do not depend on where the parts end.
+        loop {
+            match ArrayVec::<u8, 64>::from_iter(octets.by_ref().take(64)).as_slice() {
+                [] => return Self(hasher.finish()),
+                piece => hasher.write(piece),
+            }
+        }
     }
 }
 

@@ -10,11 +10,10 @@ mod outline;
 mod preview;
 mod review;
 
-use std::collections::HashMap;
-
 pub use export::{export, overridden};
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::{Block, Parameter, Selector, Wire};
+use foldhash::{HashMap, HashMapExt};
 use meaning::{Key, Meaning};
 pub use outline::{BlockOutline, Outline, UnitOutline};
 pub use preview::{Item, Preview, Verb};

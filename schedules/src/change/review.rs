@@ -1,11 +1,12 @@
 //! Works out the [`Preview`] of a change, from the two plans and the running blocks.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::VecDeque;
 
 use fieldloop_blocks::flexible::Language;
 use fieldloop_blocks::state::Layouts;
 use fieldloop_blocks::text::print_duration;
 use fieldloop_blocks::{Block, Class, Selector};
+use foldhash::{HashMap, HashMapExt, HashSet, HashSetExt};
 
 use super::online::{departs, online_changes, print};
 use super::{BlockOutline, Change, Fate, Item, Outline, Preview, UnitOutline, Verb};
@@ -46,19 +47,18 @@ impl Preview {
         );
         for (id, step) in plan.steps() {
             let fate = &change.units[id.unit].fates[id.position];
-            match (fate.before, left.remove(&step.tag.to_ascii_uppercase())) {
-                (Some(before), _) => it.review_heir((before, id, new), step, fate, survivors),
-                (None, Some(before)) => {
-                    let was = old.block(before).map_or("", |block| block.block_type.name);
-                    it.note(id, Verb::Reset, step, format!("{was} → {}", step.block.block_type().name));
-                    it.lose(before);
-                }
-                (None, None) => {
-                    it.note(id, Verb::Added, step, format!("{} on {}", step.block.block_type().name, new.site(id)))
-                }
+            if let Some(before) = fate.before {
+                it.review_heir((before, id, new), step, fate, survivors);
+            } else if let Some(before) = left.remove(&step.tag.to_ascii_uppercase()) {
+                let was = old.block(before).map_or("", |block| block.block_type.name);
+                it.note(id, Verb::Reset, step, format!("{was} → {}", step.block.block_type().name));
+                it.lose(before);
+            } else {
+                it.note(id, Verb::Added, step, format!("{} on {}", step.block.block_type().name, new.site(id)));
             }
         }
-        for (id, block) in old.blocks().filter(|(_, block)| left.contains_key(&block.tag.to_ascii_uppercase())) {
+        let removed: HashSet<_> = left.into_values().collect();
+        for (id, block) in old.blocks().filter(|(id, _)| removed.contains(id)) {
             let holds = if block.block_type.drives_channel() { "; its channel keeps its last value" } else { "" };
             it.say(Verb::Removed, &block.tag, format!("{} on {}{holds}", block.block_type.name, old.site(id)));
             it.lose(id);
@@ -294,7 +294,7 @@ impl Reviewer<'_> {
             return;
         }
         let steps: HashMap<BlockId, &Step> = plan.steps().collect();
-        let mut readers = HashMap::<&str, Vec<BlockId>>::new();
+        let mut readers = HashMap::<&str, Vec<BlockId>>::with_capacity(2 * steps.len());
         for (id, step) in plan.steps() {
             let tags = step.links.iter().filter_map(|(_, output)| output.split('.').next());
             tags.chain(step.channels.iter().map(String::as_str)).for_each(|it| readers.entry(it).or_default().push(id));

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use fieldloop_blocks::text::{Problem, excerpt, parse_duration, parse_number};
+use fieldloop_blocks::text::{Problem, excerpt, is_number, parse_duration};
 use fieldloop_blocks::{BlockType, Class, Dimension, Parameter, Selector, Status, Value, Write};
 
 use super::Reader;
@@ -44,12 +44,11 @@ impl<'a> Reader<'a, '_, '_> {
                 self.check_site(block_type, site, site_at);
                 let model = self.model_key(&mut table, block_type);
                 let timing = self.timing(&mut table, block_type, site);
-                let (mut block, mut items, text) = match programmed {
-                    Some(Programmed { block, links, text }) => (block, links, Some(text)),
-                    None => (block_type.instantiate(), Vec::new(), None),
+                let (mut block, items, text) = match programmed {
+                    Some(Programmed { block, links, text }) => (block, [links, table.rest()].concat(), Some(text)),
+                    None => (block_type.instantiate(), table.rest(), None),
                 };
                 self.report.check(at, budget.spend(&mut block))?;
-                items.extend(table.rest());
                 let (links, imports, given) = Default::default();
                 settings.push((
                     PlantBlock { tag: tag.to_owned(), at, site, block, links, imports, channel: None, given, timing },
@@ -97,7 +96,9 @@ impl<'a> Reader<'a, '_, '_> {
 
     fn configure(&mut self, block: &mut PlantBlock, items: &[Item<'a>], tags: &Tags<'a>) {
         let block_type = block.block.block_type();
-        let (mut sound, mut writes, mut selected) = (true, Vec::new(), Vec::new());
+        let (mut sound, mut writes, mut selected) =
+            (true, Vec::with_capacity(items.len()), Vec::with_capacity(items.len()));
+        block.given.reserve_exact(items.len());
         for &item in items {
             let taken = self.report.check(item.at, Selector::find(block_type, item.key)).and_then(|selector| {
                 let part = (selector.parameter.index, selector.member);
@@ -142,7 +143,7 @@ impl<'a> Reader<'a, '_, '_> {
     ) -> Option<Write> {
         let parameter = selector.parameter;
         let is_time = |text: &str| parameter.dimension == Dimension::Seconds && parse_duration(text).is_ok();
-        let is_constant = |text: &str| selector.member.is_some() || parse_number(text).is_ok() || is_time(text);
+        let is_constant = |text: &str| selector.member.is_some() || is_number(text) || is_time(text);
         let link = item.value.as_str().filter(|text| !is_constant(text));
         let write = match link {
             _ if parameter.name == "CHANNEL" => self.channel(block, parameter, item)?,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldloop_blocks::flexible::{Declaration, Definition, Finding, Language, Literal, Place, Role};
-use fieldloop_blocks::text::{Problem, has_tight_comma, may_be_metres, parse_duration, parse_number};
+use fieldloop_blocks::text::{Problem, has_tight_comma, is_number, may_be_metres, parse_duration};
 use fieldloop_blocks::{Block, Selector, Value, Write};
 
 use super::Reader;
@@ -40,7 +40,7 @@ fn literal(item: Item<'_>, role: Role) -> Result<Literal, Problem> {
         let element = |it: Item<'_>| it.value.as_bool().map_or_else(|| it.number(), |state| Ok(u8::from(state).into()));
         return item.list().map(element).collect::<Result<_, _>>().map(Literal::List);
     }
-    let Some(text) = item.value.as_str().filter(|text| parse_number(text).is_err() || role == Role::Variable) else {
+    let Some(text) = item.value.as_str().filter(|text| !is_number(text) || role == Role::Variable) else {
         return item.number().map(Literal::Number);
     };
     may_be_metres(text).map_or(Ok(()), Err)?;
@@ -48,7 +48,7 @@ fn literal(item: Item<'_>, role: Role) -> Result<Literal, Problem> {
         Err(problem) if has_tight_comma(text) && parse_duration(&text.replace(',', ".")).is_ok() => {
             return Err(problem);
         }
-        Ok(time) if parse_number(text).is_err() => Literal::Time(time.as_nanos() as f64 / 1e9),
+        Ok(time) if !is_number(text) => Literal::Time(time.as_nanos() as f64 / 1e9),
         _ if role == Role::Input => Literal::Linked,
         _ => Literal::Text(text.to_owned()),
     })

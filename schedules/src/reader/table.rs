@@ -147,7 +147,7 @@ impl<'a> Table<'a> {
         });
         items.sort_by_key(|item| item.at);
         items.retain(|item| report.check(item.at, item.check_commas(report.source())).is_some());
-        Self { name, at, items, asked: Vec::new() }
+        Self { name, at, items, asked: Vec::with_capacity(8) }
     }
 
     pub(super) fn take(&mut self, key: &'static str) -> Option<Item<'a>> {
