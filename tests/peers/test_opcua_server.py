@@ -233,34 +233,50 @@ def test_a_slow_or_paused_item_misses_no_change_of_status(controller, connect):
     paused.await_value("PID1.FF_VAL", 5, "Uncertain")
 
 
-def test_what_ended_subscriptions_leave_behind_is_cleared_away_once_no_client_is_there(controller, connect):
-    url = serve(controller.start(PLANT))
-
-    def start_time(session):
+def visit(url, items=0, is_tidy=False):
+    """Makes and deletes subscriptions to so many items, and returns when the server started."""
+    # The server needs a moment with no client, and takes only so many connections a second.
+    time.sleep(0.3)
+    with sync.Client(url, timeout=60, watchdog_intervall=60) as session:
+        for _ in range(items // 5000):
+            subscription = session.create_subscription(60_000, Inbox())
+            handles = subscription.subscribe_data_change([Client(session)["PID1.SP"]] * 5000)
+            if is_tidy:
+                subscription.unsubscribe(handles)
+            subscription.delete()
+        time.sleep(0.3)
         return session.get_node(ua.ObjectIds.Server_ServerStatus_StartTime).read_value()
 
-    def visit(items=0, is_tidy=False):
-        with sync.Client(url, timeout=60, watchdog_intervall=60) as session:
-            client = Client(session)
-            for _ in range(items // 5000):
-                subscription = session.create_subscription(60_000, Inbox())
-                handles = subscription.subscribe_data_change([client["PID1.SP"]] * 5000)
-                if is_tidy:
-                    subscription.unsubscribe(handles)
-                subscription.delete()
-            # Long enough for the server to have looked, and to stay within its rate of connections.
-            time.sleep(0.3)
-            return start_time(session)
 
-    first = visit(20_000, is_tidy=True)
-    time.sleep(0.3)
-    assert visit(20_000) == first
-    eventually("the server has started afresh", lambda: time.sleep(0.3) or visit() != first)
+def test_what_deleted_subscriptions_leave_behind_is_cleared_away_once_no_client_is_there(controller, connect):
+    url = serve(controller.start(PLANT))
+    first = visit(url, 20_000, is_tidy=True)
+    assert visit(url, 20_000) == first
+    eventually("the server has started afresh", lambda: visit(url) != first)
     client = connect(url)
     inbox, subscription = client.subscribe()
     subscription.subscribe_data_change(client["PID1.SP"])
     controller.set("PID1.SP", 55)
     inbox.await_value("PID1.SP", 55)
+
+
+def abandon_subscription(url, lifetime):
+    """Its lifetime is in tenths of a second."""
+    with sync.ThreadLoop() as loop:
+        session = sync.Client(url, timeout=60, tloop=loop, watchdog_intervall=60)
+        session.connect()
+        session.create_subscription(ua.CreateSubscriptionParameters(100, lifetime, 1), Inbox())
+        loop.post(session.aio_obj.uaclient.close_session(False))
+        session.disconnect()
+
+
+def test_an_expired_subscription_is_cleared_away_but_not_at_the_cost_of_one_that_may_be_resumed(controller):
+    url = serve(controller.start(PLANT))
+    first = visit(url)
+    abandon_subscription(url, 3)
+    eventually("the server has started afresh", lambda: visit(url) != first)
+    abandon_subscription(url, 6000)
+    assert visit(url, 20_000) == visit(url)
 
 
 def test_only_an_operator_on_an_encrypted_channel_writes_and_only_what_set_would(sandbox, controller, connect):

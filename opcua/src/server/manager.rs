@@ -235,6 +235,7 @@ impl NodeManager for Manager {
             if is_value {
                 self.sampler.watch(item.handle().monitored_item_id, code);
             }
+            self.litter.note_created();
             item.set_initial_value(value);
             item.set_status(StatusCode::Good);
         }
@@ -250,6 +251,6 @@ impl NodeManager for Manager {
     }
 
     async fn delete_monitored_items(&self, context: &RequestContext, items: &[&MonitoredItemRef]) {
-        self.litter.note(context, items);
+        self.litter.note_ended(context, items);
     }
 }

@@ -144,7 +144,7 @@ impl Server {
         tokio::select! {
             ended = server.run_with(inner) => Err(failure(ended.err().unwrap_or_else(|| "it has stopped".to_owned()))),
             never = keeping => match never {},
-            clearance = litter.await_clearance(|| gate.has_no_clients() && sessions.is_empty()) => Ok(clearance),
+            clearance = litter.await_clearance(&gate, &sessions, handle.subscriptions()) => Ok(clearance),
         }
     }
 }

@@ -23,10 +23,6 @@ impl Sessions {
         sessions.keys().copied().collect()
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.numbers().is_empty()
-    }
-
     pub(super) fn for_each_subscription(&self, cache: &SubscriptionCache, mut visit: impl FnMut(&mut Subscription)) {
         for subscriptions in self.numbers().into_iter().filter_map(|it| cache.get_session_subscriptions(it)) {
             let mut subscriptions = subscriptions.lock();
