@@ -3,7 +3,7 @@
 use crate::alarm::Watched;
 use crate::flexible::Machine;
 use crate::options::BlockErr;
-use crate::parts::Header;
+use crate::parts::{Header, InputChange};
 use crate::snapshot::{Section, Visitor};
 use crate::state::State;
 use crate::{Block, Channel, Cycle, Drive, Mode, Parameter, Refusal, Signal, Status, Value, Write};
@@ -173,6 +173,11 @@ pub(crate) trait Algorithm: State {
 
     /// Makes the next execution start from the outputs as they stand, whatever has become of the inputs.
     fn rebalance(&mut self) {}
+
+    /// Called before an execution in which the next value of input `index` does not follow from its last. After a
+    /// relink it is called once, after [`Algorithm::rebalance`]. After a re-range it is called before each execution
+    /// until the new values are sure to have come, and nothing else rebalances the block.
+    fn input_changed(&mut self, _index: u8, _change: InputChange) {}
 
     /// A digest of what it was built with beside its parameters, such as a program or a model. Blocks of a type
     /// with the same digest are interchangeable, and a hot swap keeps the one that runs.

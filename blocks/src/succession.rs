@@ -3,7 +3,10 @@
 //! The block keeps all that it has, and takes from the new file only what the file has changed. So a value that was
 //! changed online survives, and the changes go through the same hooks that make an operator's writes bumpless.
 
+use std::time::Duration;
+
 use crate::mode::ModeBlock;
+use crate::parts::InputChange;
 use crate::parts::header::MODE_INDEX;
 use crate::text::as_on_bus;
 use crate::{Access, Block, Class, Mode, Parameter, Selector, Value};
@@ -156,6 +159,17 @@ impl Block {
             self.reopen_cascade();
         }
         self.rebalance();
+        self.input_changed(input.index, InputChange::Relinked);
+    }
+
+    /// Notes that the source of this input gives its values in another range, so that the step in it is not taken for
+    /// a change in the process. Values in the old range can arrive for `delay` more.
+    pub fn rerange(&mut self, input: &Parameter, delay: Duration) {
+        if let Some(position) = self.block_type().declared().inputs().position(|it| it.index == input.index) {
+            let header = self.header_mut();
+            header.reranging.begin(position, delay.as_secs_f64());
+            header.stir();
+        }
     }
 
     /// A slave that is not in Cas makes its master start from the setpoint as it stands.

@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 
 use crate::block::{Algorithm, Declared};
+use crate::parts::InputChange;
 use crate::{BlockType, Channel, Cycle, Drive, Signal, Status, snapshot};
 
 /// The most inputs that a block type has.
@@ -109,7 +110,13 @@ const fn input_count(block_type: &BlockType) -> usize {
 pub(crate) fn execute<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, reading: Signal) -> Option<Drive> {
     let mut channel = Channel::reading(reading);
     block.header_mut().stir();
+    if block.header().reranging.is_active() {
+        announce_reranged_inputs(block, cycle);
+    }
     block.execute(cycle, &mut channel);
+    if block.header().reranging.is_active() {
+        block.header_mut().stir();
+    }
     let header = block.header();
     if header.watching || !header.alarms.knows_of(header.errors.difference(block.handed_on())) {
         evaluate_alarms(block, cycle);
@@ -117,10 +124,22 @@ pub(crate) fn execute<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, rea
     channel.drive
 }
 
+#[cold]
+fn announce_reranged_inputs<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle) {
+    let is_reranged = block.header_mut().reranging.advance(cycle);
+    for (_, input) in B::TYPE.inputs().enumerate().filter(|&(position, _)| is_reranged(position)) {
+        block.input_changed(input.index, InputChange::Reranged);
+    }
+}
+
 #[inline(never)]
 fn evaluate_alarms<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle) {
-    let (watched, handed_on) = (block.watched(), block.handed_on());
+    let (mut watched, handed_on) = (block.watched(), block.handed_on());
     let header = block.header_mut();
+    if header.reranging.is_active() {
+        // A value in the old range must not be compared with limits in the new one.
+        watched.signal.status = Status::AWAITED;
+    }
     header.watching = header.alarms.evaluate(&watched, header.errors.difference(handed_on), cycle);
     if header.alarms.fresh_buffers == 0 {
         header.stale_buffers = 2;

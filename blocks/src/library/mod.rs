@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 
 use crate::block::{Algorithm, Declared};
 use crate::flexible::Machine;
-use crate::parts::Header;
+use crate::parts::{Header, InputChange};
 use crate::snapshot::{self, Part};
 use crate::state::{State, Walker};
 use crate::{BlockType, Channel, Cycle, Refusal, Signal, Value, Wiring, Write, wiring};
@@ -253,6 +253,10 @@ impl Block {
     pub fn rebalance(&mut self) {
         dispatch!(&mut self.0, block => block.rebalance());
         self.header_mut().stir();
+    }
+
+    pub(crate) fn input_changed(&mut self, index: u8, change: InputChange) {
+        dispatch!(&mut self.0, block => block.input_changed(index, change));
     }
 
     pub(crate) fn contents(&self) -> u64 {

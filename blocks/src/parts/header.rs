@@ -1,5 +1,6 @@
 //! The parameters that every block has.
 
+use super::rerange::Reranging;
 use crate::alarm::Alarms;
 use crate::mode::ModeBlock;
 use crate::options::{BlockErr, GrantDeny};
@@ -39,9 +40,11 @@ pub(crate) struct Header {
     pub(crate) repacked: Repacked,
     /// The target and the actual mode that were last told of.
     pub(crate) noted_modes: Option<[Mode; 2]>,
+    /// While it is active during an execution, an input may still have a value in its old range.
+    pub(crate) reranging: Reranging,
 }
 
-inner_state!(Header { mode, alarms });
+inner_state!(Header { mode, alarms, reranging });
 
 impl Header {
     /// Notes that a mode, a status or another code may have changed, so the next execution is a full one.

@@ -15,10 +15,12 @@ pub(crate) mod master;
 pub(crate) mod multiple;
 pub(crate) mod outlet;
 pub(crate) mod output;
+mod rerange;
 pub(crate) mod setpoint;
 mod timer;
 pub(crate) mod tracking;
 
 pub(crate) use header::Header;
 pub(crate) use lag::{Decay, Filter, Lag};
+pub(crate) use rerange::InputChange;
 pub(crate) use timer::{OnDelay, has_passed};
