@@ -165,6 +165,10 @@ pub(crate) trait Algorithm: State {
     /// Called once the plant file's settings are in, to derive the first values that it has not `given`.
     fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {}
 
+    /// Called before a new plant file changes a setting that needs Man or OOS, such as a scale, while the old one
+    /// can still be read.
+    fn prepare_to_rerange(&mut self) {}
+
     /// Called after parameter `index` has taken a write while the block runs.
     fn written(&mut self, _index: u8) {}
 

@@ -164,6 +164,11 @@ impl Status {
         Self(self.0 & !Self::LIMITS_MASK | limits as u8)
     }
 
+    /// The same status seen through this gain: a negative one swaps the high and the low limit.
+    pub(crate) fn through_gain(self, gain: f64) -> Self {
+        self.with_limits(self.limits().through_gain(gain))
+    }
+
     /// Whether quality and substatus equal those of `other`, whatever the limits.
     pub const fn is(self, other: Self) -> bool {
         (self.0 ^ other.0) & !Self::LIMITS_MASK == 0

@@ -87,6 +87,9 @@ impl Block {
     pub fn retune(&mut self, file: &Self, revisions: &[Selector]) -> bool {
         let is_setting = |it: &Selector| it.parameter.class == Class::Static || it.parameter.index == MODE_INDEX;
         let settings = || revisions.iter().copied().filter(is_setting);
+        if settings().any(|revision| revision.parameter.rebalances()) {
+            self.prepare_to_rerange();
+        }
         settings().for_each(|revision| self.copy_parameter(file, revision));
         let agrees = settings().all(|revision| self.audit(revision.parameter.index).is_ok());
         if !agrees {

@@ -1,5 +1,6 @@
 //! Analog input.
 
+use super::Instance;
 use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, IoOpts, StatusOpts};
@@ -7,9 +8,9 @@ use crate::parameter::{Initial, choice};
 use crate::parts::input::{self, Simulate};
 use crate::parts::{Filter, Header, header};
 use crate::scale::Scale;
-use crate::signal::LARGEST;
+use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
-use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::{Access, Block, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
 
 choice! {
     /// `L_TYPE`: how a reading becomes the process value.
@@ -36,9 +37,11 @@ pub(crate) struct AnalogInput {
     linearization: Linearization,
     low_cut: f64,
     filter: Filter,
+    /// From a change of the plant file until the next execution: the reading that the filter's output stood for.
+    filtered_reading: Option<f64>,
 }
 
-inner_state!(AnalogInput { filter });
+inner_state!(AnalogInput { filter, filtered_reading });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::PROPAGATE_FAULT_FORWARD
     .union(StatusOpts::UNCERTAIN_IF_LIMITED)
@@ -80,10 +83,52 @@ impl AnalogInput {
         (percent.abs() <= LARGEST && value.abs() <= LARGEST).then_some((percent, if cut { 0.0 } else { value }))
     }
 
+    /// The reading that gives this process value.
+    fn reading_of(&self, value: f64) -> f64 {
+        match self.linearization {
+            Linearization::Direct | Linearization::Uninitialized => value,
+            Linearization::Indirect => self.out_scale.convert(value, &self.transducer_scale),
+            Linearization::SquareRoot => self.transducer_scale.at(self.out_scale.fraction(value).powi(2)),
+        }
+    }
+
+    /// Negative if the process value falls as the reading rises.
+    fn sense_of_conversion(&self) -> f64 {
+        match self.linearization {
+            Linearization::Direct | Linearization::Uninitialized => 1.0,
+            Linearization::Indirect | Linearization::SquareRoot => self.out_scale.span() * self.transducer_scale.span(),
+        }
+    }
+
+    /// Carries the filter over to the scales of a new plant file.
+    fn convert_filter(&mut self) {
+        if let Some(reading) = self.filtered_reading.take() {
+            match self.convert(reading) {
+                Some((_, value)) => {
+                    self.filter.convert(value);
+                    self.pv.value = value;
+                }
+                None => self.filter.interrupt(),
+            }
+        }
+    }
+
     #[inline(always)]
     fn measure(&mut self, (percent, value): (f64, f64), cycle: &Cycle) {
         self.field_value.value = percent;
         self.pv.value = self.filter.follow(value, cycle);
+    }
+}
+
+impl Block {
+    /// Whether this is an AI that makes other values of the same readings than `old` did.
+    pub fn reranges(&self, old: &Self) -> bool {
+        let (Instance::AnalogInput(new), Instance::AnalogInput(old)) = (&self.0, &old.0) else { return false };
+        // Three points tell lines and square roots apart.
+        [0.0, 0.5, 1.0].into_iter().map(|fraction| old.transducer_scale.at(fraction)).any(|reading| {
+            let [before, after] = [old, new].map(|block| block.convert(reading).map(|(_, value)| value as f32));
+            before != after
+        })
     }
 }
 
@@ -93,6 +138,7 @@ impl Algorithm for AnalogInput {
     #[inline]
     fn execute(&mut self, cycle: &Cycle, channel: &mut Channel) {
         let mut reading = self.simulate.read(channel);
+        self.convert_filter();
         if self.header.goes_out_of_service(self.simulate.is_misconfigured() || self.conflict(L_TYPE).is_some()) {
             for signal in [&mut self.pv, &mut self.out, &mut self.field_value] {
                 signal.status = Status::OUT_OF_SERVICE;
@@ -102,14 +148,15 @@ impl Algorithm for AnalogInput {
         match self.convert(reading.value) {
             Some(converted) if !reading.status.is_bad() => self.measure(converted, cycle),
             _ => {
-                self.filter.interrupt();
+                self.filter.hold(cycle);
                 if !reading.status.is_bad() {
                     reading.status = Status::BAD;
                 }
             }
         }
-        self.field_value.status = reading.status;
-        self.pv.status = input::measured_status(reading.status, self.status_options);
+        self.field_value.status = reading.status.through_gain(self.transducer_scale.span());
+        let status = reading.status.through_gain(self.sense_of_conversion());
+        self.pv.status = input::measured_status(status, self.status_options);
 
         self.header.mode.actual = self.header.mode.target;
         input::publish(&mut self.out, self.pv, self.header.mode.actual, self.status_options);
@@ -142,5 +189,16 @@ impl Algorithm for AnalogInput {
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {
         self.simulate.overrides(write).filter(|_| write.index == SIMULATE)
+    }
+
+    fn prepare_to_rerange(&mut self) {
+        self.filtered_reading =
+            self.filtered_reading.or(self.filter.value().map(|value| bounded(self.reading_of(value))));
+    }
+
+    fn written(&mut self, index: u8) {
+        if matches!(index, XD_SCALE | OUT_SCALE | L_TYPE) && self.filtered_reading.is_none() {
+            self.filter.interrupt();
+        }
     }
 }

@@ -5,7 +5,7 @@ use crate::options::{BlockErr, option_word};
 use crate::parameter::choice;
 use crate::parts::computed::{self, Computed};
 use crate::parts::master::OutputLimits;
-use crate::parts::{Header, balance, header, input};
+use crate::parts::{Header, InputChange, balance, header, input};
 use crate::scale::Scale;
 use crate::signal::bounded;
 use crate::state::inner_state;
@@ -248,5 +248,9 @@ impl Algorithm for Arithmetic {
 
     fn rebalance(&mut self) {
         self.output.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, _index: u8, change: InputChange) {
+        self.output.input_changed(change);
     }
 }

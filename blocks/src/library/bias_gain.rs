@@ -3,7 +3,7 @@
 use crate::block::{Algorithm, declare_block};
 use crate::parts::algebraic::{self, Algebraic};
 use crate::parts::line::Line;
-use crate::parts::{Header, balance, cascade, control, header, master, setpoint, tracking};
+use crate::parts::{Header, InputChange, balance, cascade, control, header, master, setpoint, tracking};
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Dimension, Parameter, Refusal, Signal, Status, Write};
 
@@ -74,7 +74,8 @@ impl Algorithm for BiasGain {
 
     fn written(&mut self, index: u8) {
         match index {
-            OUT | GAIN => self.core.balance.pending = true,
+            OUT => self.core.output_written(),
+            GAIN => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
         }
@@ -82,5 +83,9 @@ impl Algorithm for BiasGain {
 
     fn rebalance(&mut self) {
         self.core.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, _index: u8, _change: InputChange) {
+        self.rebalance();
     }
 }

@@ -1,16 +1,21 @@
 //! Control selector: the highest, lowest or middle of up to three controllers' outputs.
 //!
 //! It closes only when every master has initialised, however long the path to each, and holds its output until then.
+//!
+//! Masters that have just initialised all ask for the same, which does not show whose constraint is nearest. So each is
+//! first told that it has lost, and stands off by its proportional term. The nearest then initialises again, and takes
+//! the output without a kick.
 
 use crate::block::{Algorithm, declare_block};
+use crate::mode::ModeBlock;
 use crate::options::{BlockErr, StatusOpts};
 use crate::parameter::choice;
 use crate::parts::cascade::Offer;
 use crate::parts::outlet::Outlet;
-use crate::parts::{Header, balance, control, header, master};
+use crate::parts::{Header, InputChange, OnDelay, balance, control, header, master};
 use crate::signal::bounded;
 use crate::state::inner_state;
-use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Quality, Refusal, Signal, Status, Write};
 
 choice! {
     /// `SEL_TYPE`.
@@ -18,6 +23,15 @@ choice! {
         High = 1 "high",
         Low = 2 "low",
         Middle = 3 "middle",
+    }
+}
+
+choice! {
+    /// How far the selector has come since its masters initialised. It holds its output until it is closed.
+    Closing {
+        Closed = 0 "closed",
+        StandingOff = 1 "standing_off",
+        InitializingWinner = 2 "initializing_winner",
     }
 }
 
@@ -31,9 +45,15 @@ pub(crate) struct ControlSelector {
     replies: [Signal; 3],
     /// From 1; 0 for none.
     selected: u8,
+    closing: Closing,
+    closing_delay: OnDelay,
 }
 
-inner_state!(ControlSelector { outlet });
+inner_state!(ControlSelector { outlet, closing, closing_delay });
+
+/// A master that has not answered within this many seconds, or executions if that is longer, is not waited for.
+const CLOSING_SECONDS: f64 = 10.0;
+const CLOSING_EXECUTIONS: f64 = 50.0;
 
 const STATUS_OPTIONS: StatusOpts =
     StatusOpts::IFS_IF_BAD_IN.union(StatusOpts::USE_UNCERTAIN_AS_GOOD).union(StatusOpts::TARGET_TO_MAN_IF_BAD_IN);
@@ -101,6 +121,63 @@ impl ControlSelector {
         candidates.min_by_key(|&input| input + 1 != usize::from(self.selected))
     }
 
+    /// The limit that an input is told of while it loses, unless that depends on where it stands.
+    fn losing_limit(&self) -> Option<Limits> {
+        match self.selection {
+            Selection::High => Some(Limits::Low),
+            Selection::Low => Some(Limits::High),
+            Selection::Middle => None,
+        }
+    }
+
+    /// In Auto: takes the next step of closing, and returns the winner once there is one.
+    fn close(&mut self, was_auto: bool, cycle: &Cycle) -> Option<usize> {
+        let acknowledges = |status: Status| status.is(Status::INITIALIZATION_ACKNOWLEDGE);
+        let Some(away) = self.losing_limit().filter(|_| self.connected().count() > 1) else {
+            self.closing = Closing::Closed;
+            return self.winner();
+        };
+        if !was_auto {
+            self.closing = if self.any_input(acknowledges) { Closing::StandingOff } else { Closing::Closed };
+        }
+        let longest = CLOSING_SECONDS.max(CLOSING_EXECUTIONS * cycle.seconds);
+        if self.closing_delay.has_lasted(was_auto && self.closing != Closing::Closed, longest, cycle) {
+            self.closing = Closing::Closed;
+        }
+        match self.closing {
+            Closing::Closed => self.winner(),
+            Closing::StandingOff if self.any_input(acknowledges) => None,
+            Closing::StandingOff => {
+                let winner = self.winner()?;
+                let input = self.inputs[winner];
+                let has_stood_off = away.oppose(input.value - self.outlet.master.out.value);
+                let handshakes = input.status.quality() == Quality::GoodCascade;
+                self.closing = if has_stood_off && handshakes { Closing::InitializingWinner } else { Closing::Closed };
+                Some(winner)
+            }
+            Closing::InitializingWinner => {
+                let winner = self.connected().find(|&input| input + 1 == usize::from(self.selected));
+                let is_awaited =
+                    |input: Signal| input.status.quality() == Quality::GoodCascade && !acknowledges(input.status);
+                if winner.is_some_and(|winner| is_awaited(self.inputs[winner])) {
+                    return winner;
+                }
+                self.closing = Closing::Closed;
+                self.winner()
+            }
+        }
+    }
+
+    /// Tells every master that it has lost, but for a `winner`, which is asked to initialise.
+    fn answer_while_closing(&mut self, winner: Option<usize>) {
+        let standing = self.outlet.master.out.value;
+        let lost = Status::NOT_SELECTED.with_limits(self.losing_limit().unwrap_or_default());
+        self.replies.fill(Signal::new(standing, lost));
+        if let Some(winner) = winner {
+            self.replies[winner].status = Status::INITIALIZATION_REQUEST;
+        }
+    }
+
     /// A loser is told where the winner stands, and that moving further away would do nothing.
     fn answer(&mut self, winner: usize, held: Limits) {
         let (master, offset) = (&self.outlet.master, self.outlet.balance.offset);
@@ -136,15 +213,21 @@ impl Algorithm for ControlSelector {
         if failed && options.contains(StatusOpts::TARGET_TO_MAN_IF_BAD_IN) {
             self.header.mode.set_target(Mode::Man);
         }
+        let was_auto = self.header.mode.actual == Mode::Auto;
         self.header.mode.actual = self.select_mode();
         let mode = self.header.mode;
         let fault_order = (failed && options.contains(StatusOpts::IFS_IF_BAD_IN))
             || (mode.target == Mode::Auto && self.any_input(Status::initiates_fault_state));
 
-        let winner = self.winner().filter(|_| mode.actual == Mode::Auto);
+        let winner = if mode.actual == Mode::Auto { self.close(was_auto, cycle) } else { None };
+        let is_closing = mode.actual == Mode::Auto && self.closing != Closing::Closed;
         self.selected = winner.map_or(0, |winner| winner as u8 + 1);
-        let held = self.outlet.drive(&mode, winner.map_or(0.0, |winner| self.inputs[winner].value), fault_order, cycle);
-        if let Some(winner) = winner {
+        let driving = ModeBlock { actual: if is_closing { Mode::Man } else { mode.actual }, ..mode };
+        let held =
+            self.outlet.drive(&driving, winner.map_or(0.0, |winner| self.inputs[winner].value), fault_order, cycle);
+        if is_closing {
+            self.answer_while_closing(winner);
+        } else if let Some(winner) = winner {
             self.answer(winner, held);
         } else {
             let invited = mode.actual == Mode::Man && mode.target == Mode::Auto;
@@ -178,5 +261,9 @@ impl Algorithm for ControlSelector {
 
     fn rebalance(&mut self) {
         self.outlet.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, _index: u8, _change: InputChange) {
+        self.rebalance();
     }
 }

@@ -5,10 +5,10 @@ use crate::options::BlockErr;
 use crate::parts::computed::Computed;
 use crate::parts::contact::Contact;
 use crate::parts::history::History;
-use crate::parts::{Header, balance, header, input};
+use crate::parts::{Header, InputChange, balance, header, input};
 use crate::scale::Scale;
 use crate::state::inner_state;
-use crate::{Channel, Cycle, Dimension, Parameter, Signal};
+use crate::{Channel, Cycle, Dimension, Parameter, Signal, Status};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct DeadTime {
@@ -21,9 +21,11 @@ pub(crate) struct DeadTime {
     /// The last dead time that was not Bad, in nanoseconds.
     delay: u64,
     history: History,
+    /// Whether the history is to be moved to the level of the next value, which comes from another source.
+    shifts_history: bool,
 }
 
-inner_state!(DeadTime { follow, output, delay, history });
+inner_state!(DeadTime { follow, output, delay, history, shifts_history });
 
 declare_block! {
     DeadTime, "DT", "Dead time: delays a value and its status.", [Oos, Man, Auto];
@@ -46,6 +48,13 @@ impl Algorithm for DeadTime {
         if !self.dead_time.status.is_bad() {
             self.delay = History::nanos(self.dead_time.value);
         }
+        if self.shifts_history {
+            if self.input.status == Status::AWAITED {
+                return;
+            }
+            self.shifts_history = false;
+            self.history.shift_to(self.input);
+        }
         // Before its first value the input is taken to have stood still, so that a start is not delayed.
         if self.follow.is_on() || self.history.is_awaiting() {
             self.history.clear();
@@ -66,5 +75,15 @@ impl Algorithm for DeadTime {
 
     fn rebalance(&mut self) {
         self.output.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        self.output.input_changed(change);
+        match change {
+            InputChange::Reranged if index == IN => self.history.clear(),
+            // The step is taken now, where it is balanced, and not one dead time later.
+            InputChange::Relinked if index == IN => self.shifts_history = self.output.balance.time > 0.0,
+            _ => {}
+        }
     }
 }

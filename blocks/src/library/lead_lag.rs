@@ -7,8 +7,9 @@
 use crate::block::{Algorithm, declare_block};
 use crate::options::BlockErr;
 use crate::parts::computed::{self, Computed};
-use crate::parts::{Header, Lag, balance, header, input};
+use crate::parts::{Header, InputChange, Lag, balance, header, input};
 use crate::scale::Scale;
+use crate::signal::bounded;
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Mode, Parameter, Refusal, Signal, Status};
 
@@ -22,12 +23,18 @@ pub(crate) struct LeadLag {
     gain: f64,
     lead_time: f64,
     lag_time: f64,
-    /// The input at the previous execution, if it was not Bad.
+    /// The last input that was not Bad.
     previous_input: Option<f64>,
     slope: Lag,
+    /// The `LAG_TIME` that the slope was filtered with.
+    slope_lag_time: Option<f64>,
+    /// For how many seconds there has been no input, if the next does not follow on from the last.
+    gap: Option<f64>,
+    /// For one execution after a gap: the input before it.
+    input_before_gap: Option<f64>,
 }
 
-inner_state!(LeadLag { output, previous_input, slope });
+inner_state!(LeadLag { output, previous_input, slope, slope_lag_time, gap, input_before_gap });
 
 // No public source gives this block's indexes, so they are our own.
 declare_block! {
@@ -47,8 +54,38 @@ declare_block! {
 }
 
 impl LeadLag {
-    /// Advances the dynamics. After a gap in the input they start again at rest, so that a repaired transmitter
-    /// causes no lead kick.
+    /// The lag's own output is `IN - LAG_TIME × slope`. It stays where it is when `LAG_TIME` changes.
+    fn convert_slope(&mut self) {
+        if let Some(before) = self.slope_lag_time.replace(self.lag_time).filter(|&before| before != self.lag_time) {
+            self.slope.value =
+                if self.lag_time > 0.0 { bounded(self.slope.value * before / self.lag_time) } else { 0.0 };
+        }
+    }
+
+    /// Prepares the first two executions after a gap. A lag takes the change across the gap as any other. A lead must
+    /// not, or a repaired transmitter would cause a kick; nor must it kick back when the first sample was a wild one.
+    fn bridge_gap(&mut self) {
+        let input = self.input.value;
+        let Some(previous) = self.previous_input else {
+            self.gap = None;
+            return;
+        };
+        if let Some(before) =
+            self.input_before_gap.take().filter(|before| (input - before).abs() < (input - previous).abs())
+        {
+            self.previous_input = Some(before);
+        }
+        let Some(gap) = self.gap.take() else { return };
+        if self.lead_time > self.lag_time {
+            self.input_before_gap = self.previous_input.replace(input);
+        }
+        if gap > 0.0 {
+            // The input is taken to have held during the gap.
+            self.slope.value *= (-gap / self.lag_time).exp();
+        }
+    }
+
+    /// Advances the dynamics.
     #[inline(always)]
     fn compensate(&mut self, cycle: &Cycle) -> f64 {
         let input = self.input.value;
@@ -78,11 +115,17 @@ impl Algorithm for LeadLag {
             return self.previous_input = None;
         }
         let usable = !self.input.status.is_bad();
-        self.previous_input = self.previous_input.filter(|_| usable);
-        let value = if usable { self.compensate(cycle) } else { 0.0 };
+        self.convert_slope();
+        let value = if usable {
+            self.bridge_gap();
+            self.compensate(cycle)
+        } else {
+            self.gap = Some(self.gap.unwrap_or(0.0) + cycle.seconds);
+            0.0
+        };
         self.output.publish(self.header.mode.actual, Signal::new(value, self.status()), cycle);
         self.header.errors = input::input_errors(self.input.status);
-        self.header.cruising = self.header.mode.actual == Mode::Auto && usable;
+        self.header.cruising = self.header.mode.actual == Mode::Auto && usable && self.input_before_gap.is_none();
     }
 
     #[inline(always)]
@@ -114,5 +157,14 @@ impl Algorithm for LeadLag {
 
     fn rebalance(&mut self) {
         self.output.balance.pending = true;
+        self.gap.get_or_insert(0.0);
+    }
+
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        self.output.input_changed(change);
+        if index == IN && change == InputChange::Reranged {
+            self.previous_input = None;
+            self.input_before_gap = None;
+        }
     }
 }

@@ -5,7 +5,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::StatusOpts;
 use crate::parts::cascade::Offer;
 use crate::parts::control::{self, ControlStage};
-use crate::parts::{Filter, Header, header, master, tracking};
+use crate::parts::{Filter, Header, InputChange, header, master, tracking};
 use crate::scale::Scale;
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
@@ -79,5 +79,11 @@ impl Algorithm for ManualLoader {
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {
         self.stage.overrides_output(&self.header.mode).filter(|_| write.index == OUT)
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        if index == IN {
+            self.filter.interrupt();
+        }
     }
 }

@@ -241,6 +241,10 @@ impl Block {
         dispatch!(&mut self.0, block => block.configured(given));
     }
 
+    pub(crate) fn prepare_to_rerange(&mut self) {
+        dispatch!(&mut self.0, block => block.prepare_to_rerange());
+    }
+
     pub(crate) fn written(&mut self, index: u8) {
         dispatch!(&mut self.0, block => block.written(index));
     }

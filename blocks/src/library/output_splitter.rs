@@ -10,7 +10,7 @@ use crate::parts::outlet::Outlet;
 use crate::parts::{Header, balance, header, master, setpoint};
 use crate::signal::LARGEST;
 use crate::state::inner_state;
-use crate::{Access, Channel, Cycle, Dimension, Limits, Mode, Parameter, Quality, Refusal, Signal, Status, Write};
+use crate::{Access, Channel, Cycle, Dimension, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 choice! {
     /// `LOCKVAL`.
@@ -104,27 +104,34 @@ impl OutputSplitter {
         }
     }
 
-    /// The setpoint that best stands for the outputs as they are. A leg at its end fits a whole range of setpoints,
-    /// so the other leg decides among those, and then the present setpoint. That is why valves can come back from an
-    /// outage in any order: a shut one says nothing about where the other should be.
+    /// The setpoint that best stands for the outputs as they are: the one from which the valves have least far to go.
+    /// A leg at or near its end fits a whole range of setpoints, so the other leg decides among those, and then the
+    /// present setpoint. That is why valves can come back from an outage in any order: a shut one says nothing about
+    /// where the other should be. A leg that has been working all along gives way only a little.
     fn back_calculate(&self) -> f64 {
-        /// A mismatch, as a fraction of the leg's travel, that the bus's rounding can explain.
+        /// The mismatches, as fractions of a leg's travel, that the bus's rounding can explain, and that a minimum
+        /// stop or an error of the readback can.
         const ROUNDING: f64 = 1e-6;
-        let standing = |leg: usize| {
-            let master = &self.legs[leg].master;
-            if master.is_cut_off() { master.initial_value() } else { master.out.value }
-        };
+        const NEARLY: f64 = 0.1;
         let mismatch = |leg: usize, setpoint: f64| {
-            let slack = ROUNDING * (self.y[2 * leg].abs() + self.y[2 * leg + 1].abs());
-            ((self.output_at(leg, setpoint) - standing(leg)).abs() - slack).max(0.0)
+            let [start, end] = [self.y[2 * leg], self.y[2 * leg + 1]];
+            let distance = (self.output_at(leg, setpoint) - self.legs[leg].standing()).abs();
+            let beyond_rounding = (distance - ROUNDING * (start.abs() + end.abs())).max(0.0);
+            if start == end { 0.0 } else { beyond_rounding / (end - start).abs() }
         };
         let own = |leg: usize| {
             let (start, end) = self.ends(leg);
-            self.line(leg).solve(standing(leg)).map_or(start, |setpoint| setpoint.clamp(start, end))
+            self.line(leg).solve(self.legs[leg].standing()).map_or(start, |setpoint| setpoint.clamp(start, end))
         };
-        let rank = |leg: usize| (self.legs[leg].master.is_cut_off(), self.returning[leg]);
-        let leader = usize::from(rank(1) < rank(0));
-        let cost = |setpoint: f64| [mismatch(leader, setpoint), mismatch(1 - leader, setpoint)];
+        let is_working = |leg: usize| !self.legs[leg].master.is_cut_off() && !self.returning[leg];
+        let working = (0..2).find(|&leg| is_working(leg) && !is_working(1 - leg));
+        let cost = |setpoint: f64| {
+            let upset = working.map_or(0.0, |leg| (mismatch(leg, setpoint) - NEARLY).max(0.0));
+            let total = |known: bool| {
+                (0..2).filter(|&leg| self.legs[leg].knows_slave() == known).map(|leg| mismatch(leg, setpoint)).sum()
+            };
+            [upset, total(true), total(false)]
+        };
         let present = self.clamp(self.setpoint.value).0;
         [own(0), own(1)].into_iter().fold(present, |best, other| if cost(other) < cost(best) { other } else { best })
     }
@@ -133,11 +140,9 @@ impl OutputSplitter {
     /// to initialise to that. A handshake that is under way must end first, or its acknowledgement, which carries the
     /// old setpoint, would be taken for the new one's.
     fn fit_returning_leg(&mut self) {
-        let (mode, master) = (self.header.mode, self.cascade.input.status);
-        let handshakes = mode.target == Mode::Cas && master.quality() == Quality::GoodCascade;
+        let mode = self.header.mode;
         let back = (0..2).any(|leg| self.returning[leg] && !self.legs[leg].master.is_cut_off());
-        let busy = handshakes && (mode.actual == Mode::Auto || master.is(Status::INITIALIZATION_ACKNOWLEDGE));
-        if !back || !mode.actual.is_automatic() || busy {
+        if !back || !mode.actual.is_automatic() || self.cascade.is_initializing(&mode) {
             return;
         }
         let setpoint = self.back_calculate();

@@ -5,7 +5,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::ControlOpts;
 use crate::parts::algebraic::{self, Algebraic};
 use crate::parts::line::Line;
-use crate::parts::{Filter, Header, balance, cascade, control, header, master, setpoint, tracking};
+use crate::parts::{Filter, Header, InputChange, balance, cascade, control, header, master, setpoint, tracking};
 use crate::scale::Scale;
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
@@ -114,7 +114,8 @@ impl Algorithm for Ratio {
 
     fn written(&mut self, index: u8) {
         match index {
-            OUT | GAIN => self.core.balance.pending = true,
+            OUT => self.core.output_written(),
+            GAIN | RA_FTIME => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
         }
@@ -122,5 +123,14 @@ impl Algorithm for Ratio {
 
     fn rebalance(&mut self) {
         self.core.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        match index {
+            IN => self.controlled_filter.interrupt(),
+            IN_1 => self.wild_filter.interrupt(),
+            _ => {}
+        }
+        self.core.balance.pending |= index != IN;
     }
 }

@@ -8,6 +8,7 @@ use super::balance::Balance;
 use super::cascade::{Invited, Offer};
 use super::control::{self, ControlStage, Indexes};
 use super::line::Line;
+use super::pause::{Interruption, Pause};
 use crate::mode::ModeBlock;
 use crate::options::ControlOpts;
 use crate::state::inner_state;
@@ -32,9 +33,10 @@ pub(crate) struct Algebraic {
     pub(crate) reply: Signal,
     pub(crate) gain: f64,
     pub(crate) balance: Balance,
+    pause: Pause,
 }
 
-inner_state!(Algebraic { stage, balance });
+inner_state!(Algebraic { stage, balance, pause });
 
 impl Algebraic {
     /// Tells whether the block is in service.
@@ -42,6 +44,7 @@ impl Algebraic {
         let in_service = self.stage.begin(header, cycle);
         if !in_service {
             (self.reply.status, self.balance.pending) = (Status::OUT_OF_SERVICE, true);
+            self.pause.note_move();
         }
         in_service
     }
@@ -54,30 +57,36 @@ impl Algebraic {
         let fault_order = stage.react_to_failures(mode, input) || input.initiates_fault_state();
         let offer = Offer::of(input, self.reply.status, was_automatic || !serves_input, stage.status_options);
         let invited = stage.select_mode(mode, offer == Offer::Ready, Offer::Unusable);
-        self.balance.enter(mode.actual, mode.target, stage.master.back.status);
 
         let (line, mut setpoint_limits) = (formula(operand, self.gain), Limits::None);
         let (output, reached) = if mode.actual.is_automatic() {
+            self.balance.enter(mode.actual, mode.target, self.stage.master.back.status);
             if !was_automatic {
                 self.back_calculate(mode, line, self.stage.master.out.value);
             }
             let stage = &mut self.stage;
             setpoint_limits = stage.follow_setpoint(mode.actual, stage.wanted_setpoint(mode.actual), cycle);
-            stage.master.limits.clamp(self.balance.apply(
-                line.at(stage.setpoint.working),
-                stage.master.out.value,
-                cycle,
-            ))
+            self.balance.apply_to(&stage.master, line.at(stage.setpoint.working), cycle)
         } else {
-            let imposed = stage.imposed_output(mode.actual);
-            stage.setpoint.jump(stage.tracked_setpoint(mode, mode.actual, pv).unwrap_or(stage.setpoint.signal.value));
-            self.back_calculate(mode, line, imposed.0);
-            imposed
+            self.stand_by(mode, line, pv, cycle)
         };
         let stage = &mut self.stage;
         stage.setpoint.signal.status = Status::GOOD.with_limits(setpoint_limits);
         let limits = stage.master.set_output(output, reached, &stage.out_scale);
+        let has_acknowledged = stage.master.out.status.is(Status::INITIALIZATION_ACKNOWLEDGE);
         stage.master.announce(mode.actual, limits, fault_order);
+        // A selector downstream must know when the output first shows what the master above wants.
+        let master_is_initializing = if serves_input {
+            offer == Offer::Pending || input.is(Status::INITIALIZATION_ACKNOWLEDGE)
+        } else {
+            stage.cascade.is_initializing(mode)
+        };
+        if has_acknowledged && master_is_initializing && stage.master.is_passed_over() && !fault_order {
+            stage.master.out.status = Status::INITIALIZATION_ACKNOWLEDGE;
+        }
+        if mode.actual.is_automatic() {
+            self.pause.end(&stage.master);
+        }
         if input == Status::AWAITED && mode.actual == Mode::Man && !(self.balance.pending || fault_order) {
             stage.master.out.status = Status::AWAITED;
         }
@@ -88,9 +97,38 @@ impl Algebraic {
         }
     }
 
-    /// Moves the setpoint to where it gives `output`: for its master to initialise to, or with `act_on_ir`.
+    /// IMan, LO and Man: returns the output, and prepares the way back.
+    fn stand_by(&mut self, mode: &ModeBlock, line: Line, pv: Signal, cycle: &Cycle) -> (f64, Limits) {
+        let stage = &mut self.stage;
+        let (output, limits) = stage.imposed_output(mode.actual);
+        stage.master.out.value = output;
+        self.pause.extend(mode, &stage.master, &stage.out_scale, cycle);
+        if self.pause.interruption() != Interruption::Glitch {
+            self.balance.enter(mode.actual, mode.target, stage.master.back.status);
+        }
+        stage.setpoint.jump(stage.tracked_setpoint(mode, mode.actual, pv).unwrap_or(stage.setpoint.signal.value));
+        self.back_calculate(mode, line, output);
+        (output, limits)
+    }
+
+    /// Notes a write of `OUT`.
+    pub(crate) fn output_written(&mut self) {
+        self.balance.pending = true;
+        self.pause.note_move();
+    }
+
+    /// Moves the setpoint to where it gives `output`: for its master to initialise to, or with `act_on_ir`. An output
+    /// that has only been held, or that stands at a limit which the setpoint reaches too, says nothing against it.
     fn back_calculate(&mut self, mode: &ModeBlock, line: Line, output: f64) {
         let stage = &mut self.stage;
+        let is_imposed = match self.pause.interruption() {
+            Interruption::Moved => true,
+            Interruption::Long => self.pause.was_overridden(),
+            Interruption::Glitch | Interruption::Short => false,
+        };
+        if !is_imposed || stage.master.limits.clamp(line.at(stage.setpoint.working)).0 == output {
+            return;
+        }
         let awaits_master = matches!(mode.target, Mode::Cas | Mode::RCas) && !stage.cascade.unanswered;
         let acts = stage.has(ControlOpts::ACT_ON_IR) && stage.master.back.status.is(Status::INITIALIZATION_REQUEST);
         let meaningful = self.balance.pending && stage.status_options.usable(self.input.status);

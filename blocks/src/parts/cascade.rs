@@ -227,6 +227,13 @@ impl<T: Copy> Cascade<T> {
         (options.usable(input.status) && !input.status.initiates_fault_state()).then_some(input.value)
     }
 
+    /// Whether the master on `CAS_IN` is wanted, and has yet to send an output of its own after a handshake.
+    pub(crate) fn is_initializing(&self, mode: &ModeBlock) -> bool {
+        let status = self.input.status;
+        let handshakes = mode.target == Mode::Cas && status.quality() == Quality::GoodCascade;
+        handshakes && (mode.actual == Mode::Auto || status.is(Status::INITIALIZATION_ACKNOWLEDGE))
+    }
+
     /// Whether the block relies on `CAS_IN`: as its target, or as the place it sheds to.
     #[inline]
     fn relies_on_cascade(&self, mode: &ModeBlock) -> bool {

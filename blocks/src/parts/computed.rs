@@ -1,9 +1,9 @@
 //! The output of a calculation block: its limits, Man and OOS, and the way back from them.
 
-use super::Header;
 use super::balance::Balance;
 use super::master::OutputLimits;
-use crate::signal::LARGEST;
+use super::{Header, InputChange};
+use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
@@ -17,6 +17,8 @@ pub(crate) struct Computed {
     pub(crate) balance: Balance,
     /// The limit of its own that holds the output back.
     pub(crate) reached: Limits,
+    /// Whether an input of this execution may be in its old range. The output holds meanwhile.
+    awaits_new_range: bool,
 }
 
 inner_state!(Computed { balance, reached });
@@ -26,6 +28,7 @@ impl Computed {
     #[inline]
     pub(crate) fn begin(&mut self, header: &mut Header) -> bool {
         let in_service = header.takes_target_mode(false);
+        self.awaits_new_range = header.reranging.is_active();
         self.balance.pending |= header.mode.actual != Mode::Auto;
         if !in_service {
             self.out.status = Status::OUT_OF_SERVICE;
@@ -37,32 +40,37 @@ impl Computed {
     #[inline]
     pub(crate) fn publish(&mut self, actual: Mode, result: Signal, cycle: &Cycle) {
         if actual == Mode::Auto && !result.status.is_bad() {
+            if self.awaits_new_range {
+                return self.pass_status(result.status, self.reached);
+            }
             let reached = self.follow(result.value, cycle);
             return self.pass_status(result.status, reached);
         }
-        self.set_output(self.out.value);
+        self.out.value = bounded(self.limits.clamp(self.out.value).0);
         self.out.status = if actual == Mode::Auto { result.status.passed_on() } else { Status::HELD };
     }
 
     /// Moves the output's value, and returns the limit that it has reached.
     #[inline(always)]
     pub(crate) fn follow(&mut self, result: f64, cycle: &Cycle) -> Limits {
-        let wanted = self.balance.apply(result, self.out.value, cycle);
-        self.set_output(wanted)
+        let (value, reached) = self.balance.apply(result, self.out.value, &self.limits, cycle);
+        let (value, overflow) = Limits::clamp(value, -LARGEST, LARGEST);
+        self.out.value = value;
+        reached.union(overflow)
+    }
+
+    /// Notes a change of an input. An output that follows an input into another range is not balanced: the blocks
+    /// downstream expect the step.
+    pub(crate) fn input_changed(&mut self, change: InputChange) {
+        if change == InputChange::Reranged {
+            self.balance.cancel();
+        }
     }
 
     pub(crate) fn pass_status(&mut self, status: Status, reached: Limits) {
         let status = status.passed_on();
         self.out.status = if reached == Limits::None { status } else { status.with_limits(reached) };
         self.reached = reached;
-    }
-
-    #[inline(always)]
-    fn set_output(&mut self, wanted: f64) -> Limits {
-        let (value, limits) = self.limits.clamp(wanted);
-        let (value, overflow) = Limits::clamp(value, -LARGEST, LARGEST);
-        self.out.value = value;
-        limits.union(overflow)
     }
 
     pub(crate) fn output_conflict(&self) -> Option<Refusal> {

@@ -3,6 +3,7 @@
 //! A span of up to a thousand periods keeps every sample; a longer one keeps a thousand evenly spread. Either way what
 //! is recalled is interpolated, so a delay holds at any period.
 
+use crate::signal::bounded;
 use crate::state::{State, Walker};
 use crate::{Cycle, Signal, Status};
 
@@ -63,6 +64,17 @@ impl History {
 
     pub(crate) fn clear(&mut self) {
         (self.filled, self.worst) = (0, Status::GOOD);
+    }
+
+    /// Adds the same amount to every value, so that the newest is that of `input`, unless either is Bad.
+    pub(crate) fn shift_to(&mut self, input: Signal) {
+        if self.filled == 0 || input.status.is_bad() || self.aged(0).1.status.is_bad() {
+            return;
+        }
+        let step = input.value - self.aged(0).1.value;
+        for sample in &mut self.samples {
+            sample.signal.value = bounded(sample.signal.value + step);
+        }
     }
 
     /// Whether the newest sample is from before the input had a value.

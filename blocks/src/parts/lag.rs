@@ -48,36 +48,84 @@ impl Lag {
     }
 }
 
-/// The `PV_FTIME` filter. After a gap in its input it starts again from the first new value.
+/// The `PV_FTIME` filter. It holds through a gap in its input, and then makes up for the time. After a gap as long as
+/// its time constant it starts again from the first new value.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Filter {
     pub(crate) time_constant: f64,
     lag: Lag,
     running: bool,
+    /// For how many seconds it has held its value. Zero while it is running, and while it has no value.
+    gap: f64,
 }
 
-inner_state!(Filter { lag, running });
+inner_state!(Filter { lag, running, gap });
 
 impl Filter {
     #[inline]
     pub(crate) fn follow(&mut self, input: f64, cycle: &Cycle) -> f64 {
-        let time_constant = if self.running { self.time_constant } else { 0.0 };
+        self.follow_with(self.time_constant, input, cycle)
+    }
+
+    #[inline]
+    fn follow_with(&mut self, time_constant: f64, input: f64, cycle: &Cycle) -> f64 {
+        if self.running {
+            self.lag.follow(input, time_constant, cycle)
+        } else {
+            self.resume(time_constant, input, cycle)
+        }
+    }
+
+    #[cold]
+    fn resume(&mut self, time_constant: f64, input: f64, cycle: &Cycle) -> f64 {
+        let gap = std::mem::take(&mut self.gap);
         self.running = true;
-        self.lag.follow(input, time_constant, cycle)
+        if gap > 0.0 && gap < time_constant {
+            self.lag.value += -(-(gap + cycle.seconds) / time_constant).exp_m1() * (input - self.lag.value);
+        } else {
+            self.lag.value = input;
+        }
+        self.lag.value
     }
 
     /// The filtered `input`, with its status. While that is Bad the value holds.
     #[inline]
     pub(crate) fn pass(&mut self, input: Signal, cycle: &Cycle) -> Signal {
+        self.pass_with(self.time_constant, input, cycle)
+    }
+
+    /// [`Filter::pass`] with another time constant than its own.
+    #[inline]
+    pub(crate) fn pass_with(&mut self, time_constant: f64, input: Signal, cycle: &Cycle) -> Signal {
         if input.status.is_bad() {
-            self.interrupt();
+            self.hold(cycle);
         } else {
-            self.follow(input.value, cycle);
+            self.follow_with(time_constant, input.value, cycle);
         }
         Signal::new(self.lag.value, input.status.passed_on())
     }
 
+    /// An execution without an input.
+    pub(crate) fn hold(&mut self, cycle: &Cycle) {
+        if self.value().is_some() {
+            self.gap += cycle.seconds;
+        }
+        self.running = false;
+    }
+
+    /// Its output, unless it is to start again.
+    pub(crate) fn value(&self) -> Option<f64> {
+        (self.running || self.gap > 0.0).then_some(self.lag.value)
+    }
+
+    /// Gives it the same output in another unit.
+    pub(crate) fn convert(&mut self, value: f64) {
+        self.lag.value = value;
+    }
+
+    /// Makes it start again from its next input.
     pub(crate) fn interrupt(&mut self) {
         self.running = false;
+        self.gap = 0.0;
     }
 }

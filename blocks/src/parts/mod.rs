@@ -15,6 +15,7 @@ pub(crate) mod master;
 pub(crate) mod multiple;
 pub(crate) mod outlet;
 pub(crate) mod output;
+pub(crate) mod pause;
 mod rerange;
 pub(crate) mod setpoint;
 mod timer;

@@ -2,6 +2,7 @@
 
 use super::balance::Balance;
 use super::master::Master;
+use super::pause::{Interruption, Pause};
 use crate::mode::ModeBlock;
 use crate::scale::Scale;
 use crate::state::inner_state;
@@ -12,9 +13,10 @@ pub(crate) struct Outlet {
     pub(crate) master: Master,
     pub(crate) balance: Balance,
     pub(crate) scale: Scale,
+    pause: Pause,
 }
 
-inner_state!(Outlet { master, balance });
+inner_state!(Outlet { master, balance, pause });
 
 impl Outlet {
     /// Follows the slave while the path is open, the `computed` value in an automatic mode, and else holds.
@@ -26,11 +28,28 @@ impl Outlet {
         let (value, reached) = match actual {
             Mode::IMan => (master.initial_value(), Limits::Constant),
             Mode::Man => (master.limits.clamp(master.out.value).0, Limits::Constant),
-            _ => master.limits.clamp(self.balance.apply(computed, master.out.value, cycle)),
+            _ => self.balance.apply_to(master, computed, cycle),
         };
         let limits = master.set_output(value, reached, &self.scale);
         master.announce(actual, limits, fault_order);
+        if actual.is_automatic() {
+            self.pause.end(master);
+        } else {
+            self.pause.extend(&ModeBlock { actual, ..*mode }, master, &self.scale, cycle);
+        }
         limits.union(master.downstream_limits())
+    }
+
+    /// The output that stands for where the slave is. A slave that nobody has moved stands for what it was last sent,
+    /// even if a limit kept it from getting there.
+    pub(crate) fn standing(&self) -> f64 {
+        let position = if self.master.is_cut_off() { self.master.initial_value() } else { self.master.out.value };
+        self.pause.output_behind(position, &self.scale).unwrap_or(position)
+    }
+
+    /// Whether [`Outlet::standing`] is more than a guess: the slave is heard, or has been left where it was sent.
+    pub(crate) fn knows_slave(&self) -> bool {
+        self.master.back.status.if_connected().is_good() || self.pause.interruption() != Interruption::Moved
     }
 
     pub(crate) fn scale_conflict(&self) -> Option<Refusal> {
@@ -43,5 +62,6 @@ impl Outlet {
 
     pub(crate) fn go_out_of_service(&mut self) {
         (self.master.out.status, self.balance.pending) = (Status::OUT_OF_SERVICE, true);
+        self.pause.note_move();
     }
 }

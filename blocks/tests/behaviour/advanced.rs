@@ -39,8 +39,8 @@ fn it_does_not_wind_up_and_stands_off_from_the_winner_of_an_override() {
     flc.step().set("FF_VAL = 15").step().expect("OUT = 45");
     flc.set("IN = 40").seconds(100).expect("OUT = 100").set("IN = 51").step();
     assert!(flc.number("OUT") < 100.0);
-    let held = flc.set("IN = 40; BKCAL_IN = 70 @ good_cascade:high_limited").number("OUT");
-    flc.seconds(10).expect(&format!("OUT = {held}"));
+    // Beside a slave that is stuck and beside a winner it stands off by its gain of 0.75 times its error.
+    flc.set("IN = 40; BKCAL_IN = 70 @ good_cascade:high_limited").seconds(10).expect("OUT = 77.5");
     flc.set("BKCAL_IN = 30 @ good_cascade:not_selected:high_limited").seconds(10).expect("OUT = 37.5");
 }
 

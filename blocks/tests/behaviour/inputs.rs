@@ -66,7 +66,9 @@ fn a_value_that_is_not_finite_is_bad_and_leaves_no_trace() {
         let mut rig = Rig::new("AI", "PV_FTIME = 5");
         rig.sense(30.0, "good").step().sense(poison, "good").step();
         rig.expect("OUT = 30; OUT.STATUS = bad; BLOCK_ERR = [input_failure]");
-        rig.sense(31.0, "good").step().expect("OUT = 31; OUT.STATUS = good:unacknowledged_block_alarm; BLOCK_ERR = []");
+        rig.sense(31.0, "good").step().expect("OUT.STATUS = good:unacknowledged_block_alarm; BLOCK_ERR = []");
+        // The filter goes on, for the two periods since its last input.
+        rig.expect(&format!("OUT = {}", 31.0 - (-0.2f64 / 5.0).exp()));
     }
 }
 

@@ -16,7 +16,7 @@ use crate::parameter::choice;
 use crate::parts::computed::{self, Computed};
 use crate::parts::history::History;
 use crate::parts::input::Switch;
-use crate::parts::{Header, Lag, balance, header, input};
+use crate::parts::{Header, InputChange, Lag, balance, header, input};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
@@ -215,6 +215,17 @@ impl Algorithm for Neural {
 
     fn rebalance(&mut self) {
         self.output.balance.pending = true;
+    }
+
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        self.output.input_changed(change);
+        match index {
+            // The new source's first value is no new result.
+            SAMPLE => self.last_sample = None,
+            // The estimates that it remembers came from other inputs.
+            IN_1..=IN_12 => self.inner.history.clear(),
+            _ => {}
+        }
     }
 
     fn contents(&self) -> u64 {

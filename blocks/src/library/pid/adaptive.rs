@@ -1,6 +1,8 @@
 //! The PID block: its law, with tuning that can come from other blocks or from a relay test.
 
-use super::law::{Law, Sample, Tuning};
+use super::extensions::Extensions;
+use super::law::{Law, Tuning};
+use super::sample::{Sample, Transfer};
 use super::table::controller_block;
 use super::tuner::{Command, Phase, Surroundings, Tuner};
 use super::{ControlLaw, Controller};
@@ -23,10 +25,31 @@ struct Extras {
     rate: Signal,
     relative_gain: Signal,
     feedforward_gain: Signal,
+    dead_time: HeldInput,
+    filter_time: HeldInput,
+    impulse_time: HeldInput,
+    extensions: Extensions,
     tuner: Tuner,
 }
 
-inner_state!(Extras { tuner });
+inner_state!(Extras { tuner, dead_time, filter_time, impulse_time, extensions });
+
+/// An input for a time. It keeps its last value through a failure, since a filter that fell back on no time for one
+/// sample would lose its state.
+#[derive(Clone, Copy, Debug, Default)]
+struct HeldInput {
+    input: Signal,
+    last: Option<f64>,
+}
+
+inner_state!(HeldInput { last });
+
+impl HeldInput {
+    fn sample(&mut self) -> Option<f64> {
+        self.last = offered(self.input, 0.0).or(self.last).filter(|_| self.input.status.is_connected());
+        self.last
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Adaptive {
@@ -39,6 +62,10 @@ inner_state!(Adaptive { terms, extras });
 
 const fn linkable(help: &'static str) -> Parameter {
     Parameter::input(help).occasional()
+}
+
+const fn linkable_time(help: &'static str) -> Parameter {
+    linkable(help).measured_in(Dimension::Seconds).within(0.0, LARGEST)
 }
 
 const fn result(help: &'static str) -> Parameter {
@@ -56,14 +83,15 @@ controller_block! {
             .within(0.0, LARGEST).initially(1.0);
         RESET = 24, law.extras.settings.reset: Parameter::time("The integral time, per repeat; inf for no integral action.")
             .within(SHORTEST_RESET, f64::INFINITY).initially(f64::INFINITY);
-        BAL_TIME = 25, law.extras.settings.balance_time: Parameter::time("The time constant at which a limited integral unwinds.");
+        BAL_TIME = 25, law.extras.settings.balance_time: Parameter::time(
+            "The time constant at which a limited integral unwinds, and the time of a ramp to BIAS; 0 for the usual ones.");
         RATE = 26, law.extras.settings.rate: Parameter::time("The derivative time; 0 for no derivative action.");
     ]
     [
         ALPHA = 79, law.extras.settings.alpha: Parameter::setting("The derivative filter's time constant, as a fraction of RATE.")
             .within(0.05, 1.0).initially(0.125);
         FORM = 80, law.extras.settings.form: Parameter::setting("The equation that GAIN, RESET and RATE are meant for.").writable(Access::Manual);
-        STRUCTURE = 81, law.extras.settings.structure: Parameter::setting("Which terms respond to a change of setpoint.").writable(Access::Manual);
+        STRUCTURE = 81, law.extras.settings.structure: Parameter::setting("Which terms there are, and which respond to a change of setpoint.").writable(Access::Manual);
         EXTERNAL_RESET = 82, law.extras.settings.external_reset:
             Parameter::setting("When on, the integral term is BKCAL_IN after a lag of RESET.").writable(Access::Manual);
         GAIN_IN = 83, law.extras.gain: linkable("Stands in for GAIN while it is Good.").within(0.0, LARGEST);
@@ -85,6 +113,15 @@ controller_block! {
         NEW_GAIN = 97, law.extras.tuner.new_gain: result("The proposal for GAIN.");
         NEW_RESET = 98, law.extras.tuner.new_reset: result("The proposal for RESET.").measured_in(Dimension::Seconds);
         NEW_RATE = 99, law.extras.tuner.new_rate: result("The proposal for RATE.").measured_in(Dimension::Seconds);
+        BIAS = 100, law.extras.extensions.bias: Parameter::limit(
+            "With no integral action, OUT at no error; inf to take it from where OUT is left.", f64::INFINITY)
+            .within(-LARGEST, f64::INFINITY).on("OUT_SCALE");
+        GAP = 101, law.extras.extensions.gap.width: percent("How far to either side of SP the error counts for less.", 0.0, 0.0);
+        GAP_GAIN = 102, law.extras.extensions.gap.gain: Parameter::setting("The factor on the error within the gap.").within(0.0, 1.0);
+        DTIME_IN = 103, law.extras.dead_time.input: linkable_time("The process's dead time, which the integral allows for. Bad holds it.");
+        PV_FTIME_IN = 104, law.extras.filter_time.input: linkable_time("Stands in for PV_FTIME. Bad holds it.");
+        IMPULSE_IN = 105, law.extras.impulse_time.input:
+            linkable_time("The time constant at which feedforward dies away; 0 for none. Bad holds it.");
     ]
 }
 
@@ -95,9 +132,17 @@ fn offered(input: Signal, lowest: f64) -> Option<f64> {
 
 impl Extras {
     /// Each tuning input, with the lowest value that it can have.
-    fn inputs(&self) -> [(Signal, f64); 5] {
-        let Self { gain, reset, rate, relative_gain, feedforward_gain, .. } = *self;
-        [(gain, 0.0), (reset, SHORTEST_RESET), (rate, 0.0), (relative_gain, 0.0), (feedforward_gain, -LARGEST)]
+    fn inputs(&self) -> [(Signal, f64); 8] {
+        [
+            (self.gain, 0.0),
+            (self.reset, SHORTEST_RESET),
+            (self.rate, 0.0),
+            (self.relative_gain, 0.0),
+            (self.feedforward_gain, -LARGEST),
+            (self.dead_time.input, 0.0),
+            (self.filter_time.input, 0.0),
+            (self.impulse_time.input, 0.0),
+        ]
     }
 
     fn relative_gain(&self) -> f64 {
@@ -120,18 +165,26 @@ fn announce(header: &mut Header) {
 }
 
 impl ControlLaw for Adaptive {
-    fn take_over(&mut self, output: f64, sample: &Sample) {
-        self.terms.take_over(output, sample);
+    fn take_over(&mut self, transfer: Transfer, sample: &Sample, master: &Master) -> f64 {
+        self.terms.take_over(transfer, sample, &mut self.extras.extensions, master)
     }
 
     #[inline(always)]
     fn control(&mut self, sample: Sample, master: &Master, cycle: &Cycle) -> (f64, Limits) {
-        self.terms.control(sample, master, cycle)
+        self.terms.control(sample, &mut self.extras.extensions, master, cycle)
     }
 
-    fn prepare(&mut self, master: &Master) {
-        self.terms.tuning = self.extras.settings;
-        self.terms.note_selection(master);
+    fn prepare(&mut self) -> Option<f64> {
+        let extras = &mut *self.extras;
+        extras.extensions.scheduled = extras.gain.status.is_connected() || extras.relative_gain.status.is_connected();
+        extras.extensions.dead_time.seconds = extras.dead_time.sample().unwrap_or(0.0);
+        extras.extensions.impulse.time_constant = extras.impulse_time.sample().unwrap_or(0.0);
+        self.terms.tune(extras.tuning(), &extras.extensions);
+        extras.filter_time.sample()
+    }
+
+    fn is_settled(&self) -> bool {
+        self.extras.extensions.ramp.offset == 0.0
     }
 
     #[inline]
@@ -140,7 +193,6 @@ impl ControlLaw for Adaptive {
     }
 
     fn intervene(&mut self, header: &mut Header, around: &Surroundings<'_>, cycle: &Cycle) -> Option<f64> {
-        self.terms.tuning = self.extras.tuning();
         let (relative_gain, Extras { tuner, settings, .. }) = (self.extras.relative_gain(), &mut *self.extras);
         let before = tuner.phase;
         let output = tuner.output(around, relative_gain, cycle);
@@ -180,6 +232,7 @@ impl ControlLaw for Adaptive {
             TUNE => tuner.obey(&header.mode, settings),
             MODE_BLK => tuner.note_target(&header.mode),
             TUNE_RULE | FORM => tuner.propose(settings.form),
+            OUT_HI_LIM | OUT_LO_LIM => self.terms.windup.note_limit_written(),
             _ => {}
         }
         if tuner.phase != before || index == TUNE {

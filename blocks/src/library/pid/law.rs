@@ -3,11 +3,16 @@
 //! `I` is kept as a contribution to the output and not as an integral of the error. So it can absorb whatever would
 //! otherwise be a bump: a change of mode, of gain, or a feedforward signal that comes back at another value.
 
+use super::extensions::Extensions;
+use super::feedforward::Recovery;
+use super::sample::{Sample, Transfer};
+use super::windup::{self, AntiWindup, Demand};
 use crate::parameter::choice;
+use crate::parts::Lag;
 use crate::parts::input::Switch;
-use crate::parts::master::{Master, OutputLimits};
-use crate::parts::{Decay, Lag};
-use crate::state::inner_state;
+use crate::parts::master::Master;
+use crate::parts::pause::Interruption;
+use crate::state::{State, Walker};
 use crate::{Cycle, Limits};
 
 choice! {
@@ -24,6 +29,7 @@ choice! {
         DerivativeOnPv = 2 "pi_on_error_d_on_pv",
         AllOnError = 1 "pid_on_error",
         OnlyIntegralOnError = 3 "i_on_error_pd_on_pv",
+        IntegralOnly = 4 "i_only",
     }
 }
 
@@ -39,20 +45,6 @@ pub(super) struct Tuning {
     pub(super) external_reset: Switch,
 }
 
-/// One execution's view of the loop.
-#[derive(Clone, Copy)]
-pub(crate) struct Sample {
-    /// Output units per PV unit at a gain of 1; negative if the action is direct.
-    pub(super) scaling: f64,
-    pub(super) out_span: f64,
-    pub(super) setpoint: f64,
-    pub(super) pv: f64,
-    /// The directions in which the measurement cannot move.
-    pub(super) pv_limits: Limits,
-    /// In output units; `None` while it is unusable.
-    pub(super) feedforward: Option<f64>,
-}
-
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Law {
     pub(super) tuning: Tuning,
@@ -61,144 +53,245 @@ pub(super) struct Law {
     /// The last usable feedforward term, and whether it was usable at the previous execution.
     feedforward: f64,
     feedforward_live: bool,
-    /// The feedforward term when the output was last free to move.
-    feedforward_when_free: f64,
+    recovery: Recovery,
     /// Gain, error and PV at the previous execution.
     gain: f64,
     error: f64,
     pv: f64,
-    balance: Decay,
-    /// Whether the form, the structure or the reset is not the usual one.
+    /// Whether the form, the structure or the reset is not the usual one, or an extension is in use.
     unusual: bool,
-    /// While a selector prefers another controller: where that one stood at the previous execution.
-    rival: Option<f64>,
+    pub(super) windup: AntiWindup,
 }
 
-inner_state!(Law {
-    integral,
-    derivative,
-    feedforward,
-    feedforward_live,
-    feedforward_when_free,
-    gain,
-    error,
-    pv,
-    unusual,
-    rival
-});
+impl State for Law {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        walker.field("integral", &mut self.integral);
+        walker.field("derivative", &mut self.derivative);
+        walker.field("feedforward", &mut self.feedforward);
+        walker.field("feedforward_live", &mut self.feedforward_live);
+        walker.field("recovery", &mut self.recovery);
+        walker.field("gain", &mut self.gain);
+        walker.field("error", &mut self.error);
+        walker.field("pv", &mut self.pv);
+        walker.field("unusual", &mut self.unusual);
+        // Stored state has these fields beside the others, and not under a name of their own.
+        self.windup.walk(walker);
+    }
+}
 
 impl Law {
-    /// Takes over from an output that something else has set, leaving it where it is.
-    pub(super) fn take_over(&mut self, output: f64, sample: &Sample) {
-        (self.gain, self.error, self.pv) = (self.tuning.gain * sample.scaling, sample.setpoint - sample.pv, sample.pv);
-        self.feedforward = sample.feedforward.unwrap_or(0.0);
-        self.feedforward_live = sample.feedforward.is_some();
-        self.feedforward_when_free = self.feedforward;
-        self.derivative.value = 0.0;
-        self.integral = output - self.gain * self.error - self.feedforward;
-        let Tuning { form, structure, external_reset, .. } = self.tuning;
-        self.unusual = (form, structure, external_reset) != Default::default();
-        self.rival = None;
+    /// Takes the tuning that is in force from now on.
+    pub(super) fn tune(&mut self, tuning: Tuning, extensions: &Extensions) {
+        let Tuning { form, structure, external_reset, .. } = tuning;
+        self.tuning = tuning;
+        self.unusual = (form, structure, external_reset) != Default::default() || extensions.is_in_use();
     }
 
-    /// To be called whenever the status that comes back may have changed.
-    pub(super) fn note_selection(&mut self, master: &Master) {
-        self.rival = self.rival.filter(|_| master.is_passed_over());
+    fn integrates(&self) -> bool {
+        self.tuning.reset.is_finite()
     }
 
-    /// The next output, and the limit of its own that holds it back.
     #[inline(always)]
-    pub(super) fn control(&mut self, sample: Sample, master: &Master, cycle: &Cycle) -> (f64, Limits) {
-        if self.unusual {
-            std::hint::cold_path();
-            return self.control_unusually(sample, master, cycle);
-        }
-        self.advance(&sample, self.pv - sample.pv, cycle);
-        self.integrate(self.gain * self.error, sample.pv_limits, master, cycle)
-    }
-
-    #[inline(never)]
-    fn control_unusually(&mut self, sample: Sample, master: &Master, cycle: &Cycle) -> (f64, Limits) {
-        let Tuning { form, structure, external_reset, alpha, reset, .. } = self.tuning;
-        // The standard form does not integrate its derivative term, and the series form does.
-        let integrated = |derivative: f64| if form == Form::Series { derivative } else { 0.0 };
-        let unintegrated = self.feedforward + self.derivative.value - integrated(self.derivative.value);
-        let fed_back = master.limits.clamp(master.feedback()).0 - unintegrated - self.integral;
-
-        let setpoint_step = sample.setpoint - (self.error + self.pv);
-        let change = self.pv - sample.pv + if structure == Structure::AllOnError { setpoint_step } else { 0.0 };
-        // (RATE s + 1) / (ALPHA RATE s + 1) is 1 and (1 - ALPHA) times the filtered derivative.
-        self.advance(&sample, if form == Form::Series { (1.0 - alpha) * change } else { change }, cycle);
-        if structure == Structure::OnlyIntegralOnError {
-            self.integral -= self.gain * setpoint_step;
-        }
-        if external_reset == Switch::Off {
-            let driving = self.gain * self.error + integrated(self.derivative.value);
-            return self.integrate(driving, sample.pv_limits, master, cycle);
-        }
-        if !sample.pv_limits.oppose(self.error) {
-            self.integral += fed_back * (cycle.seconds / reset).min(1.0);
-        }
-        master.limits.clamp(self.integral + self.other_terms())
-    }
-
-    /// Moves every term but the integral on. The derivative acts on `change`, in units of the PV.
-    #[inline(always)]
-    fn advance(&mut self, sample: &Sample, change: f64, cycle: &Cycle) {
-        let gain = self.tuning.gain * sample.scaling;
-        if gain != self.gain {
-            self.integral += (self.gain - gain) * self.error;
-        }
-        self.differentiate(gain * change, cycle);
-        self.feed_forward(sample.feedforward);
-        (self.gain, self.error, self.pv) = (gain, sample.setpoint - sample.pv, sample.pv);
+    fn proportional(&self) -> f64 {
+        self.gain * self.error + self.derivative.value
     }
 
     #[inline(always)]
     fn other_terms(&self) -> f64 {
-        self.gain * self.error + self.derivative.value + self.feedforward
+        self.proportional() + self.feedforward
     }
 
-    /// Adds to the integral at the rate of `driving` per `RESET`, as far as the limits allow.
+    /// The first execution in an automatic mode, or after a change that would bump. Returns the output, which stays
+    /// where it is.
+    pub(super) fn take_over(
+        &mut self,
+        transfer: Transfer,
+        sample: &Sample,
+        more: &mut Extensions,
+        master: &Master,
+    ) -> f64 {
+        if transfer.keeps_state() {
+            return transfer.standing;
+        }
+        let old_integral = self.integral;
+        let old_demand = self.integral + self.other_terms() + more.ramp.offset;
+        // The integral of a loser has followed the winner, so it holds nothing to go back to.
+        let transfer = transfer.moved_if(self.integrates() && self.windup.was_passed_over());
+        self.start_from(sample, transfer, more);
+        let other_terms = self.other_terms();
+        let mut demand = transfer.demand(old_demand, old_integral + other_terms, master);
+        let mut output = transfer.standing;
+
+        let keeps_bias = transfer.interruption != Interruption::Moved && !transfer.rebalances;
+        let bias = more.bias().or(keeps_bias.then_some(old_integral)).filter(|_| !self.integrates());
+        let unhindered = match bias {
+            Some(bias) => bias + other_terms,
+            None if self.integrates() => master.back.value + self.proportional(),
+            None => demand,
+        };
+        if windup::loses_further(unhindered, output, master) {
+            demand = unhindered;
+            output = master.limits.clamp(demand).0;
+        }
+        self.integral = bias.unwrap_or(demand - other_terms);
+        let is_balanced = bias.is_none() || transfer.is_hidden(unhindered, master);
+        more.ramp.start(if is_balanced { 0.0 } else { demand - unhindered }, self.tuning.balance_time);
+        more.dead_time.fill(output - self.feedforward);
+        self.windup.restart(self.feedforward, master);
+        self.tune(self.tuning, more);
+        output
+    }
+
+    /// Takes every term but the integral from `sample`, with no kick.
+    fn start_from(&mut self, sample: &Sample, transfer: Transfer, more: &mut Extensions) {
+        self.gain = self.tuning.gain * sample.scaling;
+        self.error = more.restart_error(sample);
+        self.pv = sample.pv;
+        let feedforward = more.impulse.restart(sample.feedforward);
+        self.feedforward = feedforward.unwrap_or(if transfer.rebalances { 0.0 } else { self.feedforward });
+        self.feedforward_live = feedforward.is_some();
+        self.recovery = Recovery::new(self.feedforward_live);
+        if matches!(transfer.interruption, Interruption::Long | Interruption::Moved) {
+            self.derivative.value = 0.0;
+        }
+    }
+
+    /// The next output, and the limit of its own that holds it back.
     #[inline(always)]
-    fn integrate(&mut self, driving: f64, pv_limits: Limits, master: &Master, cycle: &Cycle) -> (f64, Limits) {
-        let (others, downstream) = (self.other_terms(), master.downstream_limits());
-        // Without integral action the term is a bias that the operator chose, and limits must not eat it.
-        if self.tuning.reset.is_infinite() {
-            return master.limits.clamp(self.integral + others);
+    pub(super) fn control(
+        &mut self,
+        sample: Sample,
+        more: &mut Extensions,
+        master: &Master,
+        cycle: &Cycle,
+    ) -> (f64, Limits) {
+        if self.unusual {
+            std::hint::cold_path();
+            return self.control_unusually(sample, more, master, cycle);
         }
-        let step = driving * (cycle.seconds / self.tuning.reset);
-        let blocked = downstream.oppose(step) || pv_limits.oppose(self.error);
-        let before = self.integral + others;
-        let (output, limits) = master.limits.clamp(if blocked { before } else { before + step });
-        if limits == Limits::None && downstream == Limits::None {
-            self.integral += if blocked { 0.0 } else { step };
-            self.feedforward_when_free = self.feedforward;
-            return (output, limits);
+        let previous_drive = self.gain * self.error;
+        self.change_gain(&sample, self.error);
+        self.differentiate(self.gain * (self.pv - sample.pv), cycle);
+        self.feed_forward(sample.feedforward, sample.out_span);
+        self.error = sample.setpoint - sample.pv;
+        self.pv = sample.pv;
+        if !self.integrates() {
+            return master.limits.clamp(self.integral + self.other_terms());
         }
-        if !blocked {
-            // Integrate as far as the limit and no further.
-            let room = output - before;
-            self.integral += if limits.oppose(step) { room.clamp(step.min(0.0), step.max(0.0)) } else { step };
-        }
-        if master.is_passed_over() {
-            self.keep_up(step, master);
-        }
-        self.unwind(master, cycle);
-        let (output, still) = master.limits.clamp(self.integral + others);
-        (output, if still == Limits::None && limits.oppose(step) { limits } else { still })
+        self.integrate(self.gain * self.error, previous_drive, &sample, master, cycle)
     }
 
-    /// The loser of an override keeps its integral level with the winner, so that it stands off by its proportional
-    /// term and takes over as its error crosses zero. It gets there by integrating and not by a jump, which could
-    /// reach the valve if the news that it has lost is old.
-    fn keep_up(&mut self, step: f64, master: &Master) {
-        let rival = master.back.value;
-        let moved = rival - self.rival.replace(rival).unwrap_or(rival);
-        let gap = rival - (self.integral + self.feedforward);
-        if master.downstream_limits().oppose(step) && gap * step > 0.0 {
-            self.integral += (step + moved).clamp(gap.min(0.0), gap.max(0.0));
+    #[inline(never)]
+    fn control_unusually(
+        &mut self,
+        sample: Sample,
+        more: &mut Extensions,
+        master: &Master,
+        cycle: &Cycle,
+    ) -> (f64, Limits) {
+        let Tuning { form, external_reset, reset, .. } = self.tuning;
+        // The standard form does not integrate its derivative term, and the series form does.
+        let integrated = |derivative: f64| if form == Form::Series { derivative } else { 0.0 };
+        let unintegrated = self.feedforward + self.derivative.value - integrated(self.derivative.value);
+        let fed_back = master.limits.clamp(master.feedback()).0 - unintegrated - self.integral;
+        let in_transit = more.dead_time.in_transit(master.out.value - self.feedforward, cycle);
+        let previous_drive = self.gain * self.error;
+
+        self.advance_unusually(&sample, more, cycle);
+        if !self.integrates() {
+            return self.control_proportionally(more, master, cycle);
         }
+        self.integral += std::mem::take(&mut more.ramp).offset;
+        if external_reset == Switch::Off {
+            let drive = self.gain * self.error + integrated(self.derivative.value) - in_transit;
+            return self.integrate(drive, previous_drive, &sample, master, cycle);
+        }
+        if !sample.pv_limits.oppose(self.error) {
+            self.integral += (fed_back - in_transit) * (cycle.seconds / reset).min(1.0);
+        }
+        master.limits.clamp(self.integral + self.other_terms())
+    }
+
+    /// Moves every term but the integral on, in any form and structure.
+    fn advance_unusually(&mut self, sample: &Sample, more: &mut Extensions, cycle: &Cycle) {
+        let Tuning { form, structure, alpha, .. } = self.tuning;
+        let previous_setpoint = self.error + more.gap.removed + self.pv;
+        let setpoint_step = sample.setpoint - previous_setpoint;
+        self.change_gain(sample, more.steady_error(self.error, sample));
+
+        let change = match structure {
+            Structure::AllOnError => self.pv - sample.pv + setpoint_step,
+            Structure::DerivativeOnPv | Structure::OnlyIntegralOnError => self.pv - sample.pv,
+            Structure::IntegralOnly => 0.0,
+        };
+        // (RATE s + 1) / (ALPHA RATE s + 1) is 1 and (1 - ALPHA) times the filtered derivative.
+        let share = if form == Form::Series { 1.0 - alpha } else { 1.0 };
+        self.differentiate(self.gain * (share * change) * more.gap.slope(sample), cycle);
+        self.feed_forward(more.impulse.follow(sample.feedforward, cycle), sample.out_span);
+
+        let error = more.gap.take(sample);
+        // The integral takes back the part of the proportional term's change that the structure leaves out.
+        let left_out = match structure {
+            Structure::OnlyIntegralOnError => error - more.gap.shape(previous_setpoint - sample.pv, sample),
+            Structure::IntegralOnly => error - self.error,
+            Structure::AllOnError | Structure::DerivativeOnPv => 0.0,
+        };
+        self.integral -= self.gain * left_out;
+        self.error = error;
+        self.pv = sample.pv;
+    }
+
+    /// Without integral action the integral term is a bias, which no limit changes. What it has absorbed beyond
+    /// `BIAS` ramps away.
+    fn control_proportionally(&mut self, more: &mut Extensions, master: &Master, cycle: &Cycle) -> (f64, Limits) {
+        more.ramp.advance(cycle);
+        if let Some(bias) = more.bias().filter(|&bias| bias != self.integral) {
+            more.ramp.start(more.ramp.offset + (self.integral - bias), self.tuning.balance_time);
+            self.integral = bias;
+        }
+        master.limits.clamp(self.integral + self.other_terms() + more.ramp.offset)
+    }
+
+    /// Takes the gain that is in force. The integral absorbs the step that this would cause at `error`.
+    #[inline(always)]
+    fn change_gain(&mut self, sample: &Sample, error: f64) {
+        let gain = self.tuning.gain * sample.scaling;
+        if gain != self.gain {
+            self.integral += (self.gain - gain) * error;
+            self.gain = gain;
+        }
+    }
+
+    /// Adds to the integral at the rate of `drive` per `RESET`, as far as the limits allow.
+    #[inline(always)]
+    fn integrate(
+        &mut self,
+        drive: f64,
+        previous_drive: f64,
+        sample: &Sample,
+        master: &Master,
+        cycle: &Cycle,
+    ) -> (f64, Limits) {
+        let step = if sample.pv_limits.oppose(self.error) { 0.0 } else { drive * (cycle.seconds / self.tuning.reset) };
+        let value = self.integral + self.other_terms();
+        if self.windup.lets_pass(value + step, self.feedforward, master) {
+            self.integral += step;
+            return (value + step, Limits::None);
+        }
+        let demand = Demand {
+            value,
+            step,
+            proportional: self.proportional(),
+            feedforward: self.feedforward,
+            previous_drive,
+            error: self.error,
+            pv_span: sample.pv_span,
+            reset: self.tuning.reset,
+            balance_time: self.tuning.balance_time,
+        };
+        let limited = self.windup.limit(&demand, master, cycle);
+        self.integral += limited.change;
+        (limited.output, limited.reached)
     }
 
     /// `kick` is the part of the proportional term's change that has a derivative.
@@ -213,33 +306,15 @@ impl Law {
     }
 
     /// Holds the last usable value through a failure, and takes the step out of the integral on recovery.
-    #[inline]
-    fn feed_forward(&mut self, term: Option<f64>) {
-        if let Some(term) = term {
-            if !self.feedforward_live {
-                self.integral -= term - self.feedforward;
-                self.feedforward_when_free += term - self.feedforward;
-            }
-            self.feedforward = term;
-        }
+    #[inline(always)]
+    fn feed_forward(&mut self, term: Option<f64>, out_span: f64) {
         self.feedforward_live = term.is_some();
-    }
-
-    /// Removes the part of the integral that would by itself hold the output past a limit, so that the output leaves
-    /// the limit when the error changes sign at the latest. A feedforward kick that drove it there does not count.
-    fn unwind(&mut self, master: &Master, cycle: &Cycle) {
-        let OutputLimits { mut low, mut high } = master.limits;
-        match master.downstream_limits() {
-            Limits::High => high = master.initial_value(),
-            Limits::Low => low = master.initial_value(),
-            Limits::None | Limits::Constant => {}
+        let Some(term) = term else { return self.recovery.miss() };
+        let taken_back = self.recovery.take_back(term - self.feedforward, out_span);
+        if taken_back != 0.0 {
+            self.integral -= taken_back;
+            self.windup.shift_feedforward(taken_back);
         }
-        let excess = |feedforward: f64| {
-            let resting = self.integral + feedforward;
-            resting - Limits::clamp(resting, low, high).0
-        };
-        let (now, when_free) = (excess(self.feedforward), excess(self.feedforward_when_free));
-        let wound_up = when_free.clamp(now.min(0.0), now.max(0.0));
-        self.integral -= wound_up * self.balance.fraction(self.tuning.balance_time, cycle);
+        self.feedforward = term;
     }
 }

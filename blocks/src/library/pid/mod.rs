@@ -1,19 +1,23 @@
 //! PID and FLC: modes, setpoint and statuses around a control law.
 
 mod adaptive;
+mod extensions;
+mod feedforward;
 mod fuzzy;
 mod law;
 mod relay;
+mod sample;
 mod table;
 mod tuner;
+mod windup;
 
 pub(crate) use adaptive::Pid;
 use adaptive::{
-    BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, OUT, OUT_HI_LIM, OUT_LO_LIM, OUT_SCALE, PV_SCALE,
-    RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
+    BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, GAP, GAP_GAIN, IN, OUT, OUT_HI_LIM, OUT_LO_LIM,
+    OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
 };
 pub(crate) use fuzzy::Fuzzy;
-use law::Sample;
+use sample::{Sample, Transfer};
 use tuner::Surroundings;
 
 use crate::alarm::Watched;
@@ -23,7 +27,8 @@ use crate::parts::cascade::{Invited, Remote};
 use crate::parts::control::{self, ControlStage};
 use crate::parts::input::Switch;
 use crate::parts::master::Master;
-use crate::parts::{Filter, Header};
+use crate::parts::pause::Pause;
+use crate::parts::{Filter, Header, InputChange};
 use crate::scale::Scale;
 use crate::signal::bounded;
 use crate::state::{State, inner_state};
@@ -41,6 +46,7 @@ pub(crate) struct Controller<L> {
     was_engaged: bool,
     /// Whether the law must take over afresh although the mode stays the same.
     rebalancing: bool,
+    pause: Pause,
     stage: ControlStage,
     remote_out: Remote<f64>,
     feedforward: Signal,
@@ -51,25 +57,33 @@ pub(crate) struct Controller<L> {
     scaling: f64,
 }
 
-inner_state!(Controller<L> { filter, was_bypassed, rebalancing, stage, remote_out, law });
+inner_state!(Controller<L> { filter, was_bypassed, rebalancing, pause, stage, remote_out, law });
 
 /// How a controller computes its output. The methods with defaults are for what only the PID has.
 pub(crate) trait ControlLaw: State + Default {
-    /// Takes over from an output that something else has set, leaving it where it is.
-    fn take_over(&mut self, output: f64, sample: &Sample);
+    /// The first execution in an automatic mode, or after a change that would bump. Returns the output, which moves
+    /// only where a selector keeps that from the valve.
+    fn take_over(&mut self, transfer: Transfer, sample: &Sample, master: &Master) -> f64;
 
     /// The next output, and the limit of its own that holds it back.
     fn control(&mut self, sample: Sample, master: &Master, cycle: &Cycle) -> (f64, Limits);
 
-    /// Begins each full execution in service.
-    fn prepare(&mut self, _master: &Master) {}
+    /// Begins each full execution in service: takes the tuning, and returns what stands in for `PV_FTIME`.
+    fn prepare(&mut self) -> Option<f64> {
+        None
+    }
+
+    /// Whether the next execution can do without [`ControlLaw::prepare`].
+    fn is_settled(&self) -> bool {
+        true
+    }
 
     /// Whether it has tuning inputs or a test to attend to. Then the block does not cruise, and calls the next three.
     fn is_engaged(&self) -> bool {
         false
     }
 
-    /// Takes its tuning inputs, and returns the output if a test has that.
+    /// Returns the output if a test has that.
     fn intervene(&mut self, _header: &mut Header, _around: &Surroundings<'_>, _cycle: &Cycle) -> Option<f64> {
         None
     }
@@ -118,12 +132,35 @@ impl<L: ControlLaw> Controller<L> {
         }
     }
 
+    /// Converts between setpoint and output in bypass. The output answers the setpoint with the same sign as under
+    /// control, or the master's loop would run away.
+    fn bypass_convert(&self, value: f64, from: &Scale, to: &Scale) -> f64 {
+        if self.stage.has(ControlOpts::DIRECT_ACTING) {
+            to.at(1.0 - from.fraction(value))
+        } else {
+            from.convert(value, to)
+        }
+    }
+
     /// What the setpoint follows in a mode in which it does not drive the output, if anything.
     fn tracked_setpoint(&self, actual: Mode) -> Option<f64> {
         if self.is_bypassed() {
-            return Some(bounded(self.stage.out_scale.convert(self.stage.master.out.value, &self.pv_scale)));
+            return Some(bounded(self.bypass_convert(
+                self.stage.master.out.value,
+                &self.stage.out_scale,
+                &self.pv_scale,
+            )));
         }
         self.stage.tracked_setpoint(&self.header.mode, actual, self.pv)
+    }
+
+    /// Several writes can land between two executions. The law must take over afresh after one that needs Man or
+    /// OOS, even if no execution has seen that mode.
+    fn pass_through_man(&mut self) {
+        self.rebalancing = true;
+        if self.header.mode.actual.is_automatic() {
+            self.header.mode.actual = Mode::Man;
+        }
     }
 
     fn surroundings(&self) -> Surroundings<'_> {
@@ -137,26 +174,38 @@ impl<L: ControlLaw> Controller<L> {
         (self.feedforward_gain != 0.0).then_some(self.feedforward_gain)
     }
 
-    /// The output in Auto, Cas or RCas. The first execution in a new mode leaves it where it is.
     #[inline(always)]
-    fn control(&mut self, mode_changed: bool, feedforward_gain: Option<f64>, cycle: &Cycle) -> (f64, Limits) {
+    fn sample(&self, feedforward_gain: Option<f64>) -> Sample {
         let feedforward = feedforward_gain
             .filter(|_| self.stage.status_options.usable(self.feedforward.status))
             .map(|gain| gain * self.feedforward_scale.fraction(self.feedforward.value) * self.stage.out_scale.span());
-        let sample = Sample {
+        Sample {
             scaling: self.scaling,
+            pv_span: self.pv_scale.span(),
             out_span: self.stage.out_scale.span(),
             setpoint: self.stage.setpoint.working,
             pv: self.pv.value,
             pv_limits: self.pv.status.limits(),
             feedforward,
-        };
-        if mode_changed {
-            let held = self.stage.master.limits.clamp(self.stage.master.out.value);
-            self.law.take_over(held.0, &sample);
-            return held;
         }
-        self.law.control(sample, &self.stage.master, cycle)
+    }
+
+    /// The output in Auto, Cas or RCas. The first execution in a new mode leaves it where it is.
+    fn control(&mut self, mode_changed: bool, feedforward_gain: Option<f64>, cycle: &Cycle) -> (f64, Limits) {
+        let sample = self.sample(feedforward_gain);
+        let rebalances = std::mem::take(&mut self.rebalancing);
+        let master = &self.stage.master;
+        if !(mode_changed || rebalances) {
+            return self.law.control(sample, master, cycle);
+        }
+        let (standing, reached) = master.limits.clamp(master.out.value);
+        let transfer = Transfer {
+            standing,
+            last_output: self.pause.last_output(),
+            interruption: self.pause.interruption(),
+            rebalances,
+        };
+        (self.law.take_over(transfer, &sample, master), reached)
     }
 
     /// What the master is told.
@@ -195,11 +244,14 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         self.remote_out.expire(cycle.resource.shed_rout, cycle);
         if !self.stage.begin(&mut self.header, cycle) {
             (self.pv.status, self.remote_out.reply.status) = (Status::OUT_OF_SERVICE, Status::OUT_OF_SERVICE);
+            self.pause.note_move();
             return self.filter.interrupt();
         }
-        self.pv = self.filter.pass(self.input, cycle);
+        let filter_time = self.law.prepare().unwrap_or(self.filter.time_constant);
+        self.pv = self.filter.pass_with(filter_time, self.input, cycle);
+        self.stage.note_scale(&self.pv_scale);
         self.switch_bypass();
-        let sign = if self.stage.has(ControlOpts::DIRECT_ACTING) && !self.is_bypassed() { -1.0 } else { 1.0 };
+        let sign = if self.stage.has(ControlOpts::DIRECT_ACTING) { -1.0 } else { 1.0 };
         self.scaling = sign * self.stage.out_scale.span() / self.pv_scale.span();
         let previous = self.header.mode.actual;
         let measurement = if self.is_bypassed() { Status::GOOD } else { self.input.status };
@@ -207,7 +259,6 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         let remote_output = self.remote_out.offer(previous == Mode::ROut, self.stage.status_options);
         let mut invited =
             self.stage.select_mode(&mut self.header.mode, self.stage.status_options.usable(measurement), remote_output);
-        self.law.prepare(&self.stage.master);
         let (mut feedforward_gain, mut tested) = (self.feedforward_setting(), None);
         if engaged {
             let (mode, bypassed) = (self.header.mode, self.is_bypassed());
@@ -226,25 +277,31 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         } else if tested.is_none() {
             self.stage.setpoint.jump(self.tracked_setpoint(actual).unwrap_or(self.stage.setpoint.signal.value));
         }
-        let takes_over = std::mem::take(&mut self.rebalancing) || actual != previous;
         let (output, reached) = match (actual.is_automatic(), self.is_bypassed()) {
             _ if let Some(output) = tested => (self.stage.master.limits.clamp(output).0, Limits::Constant),
-            (true, false) => self.control(takes_over, feedforward_gain, cycle),
-            (true, true) => self
-                .stage
-                .master
-                .limits
-                .clamp(self.pv_scale.convert(self.stage.setpoint.working, &self.stage.out_scale)),
+            (true, false) => self.control(actual != previous, feedforward_gain, cycle),
+            (true, true) => {
+                let output = self.bypass_convert(self.stage.setpoint.working, &self.pv_scale, &self.stage.out_scale);
+                self.stage.master.limits.clamp(output)
+            }
             (false, _) if actual == Mode::ROut => self.stage.master.limits.clamp(self.remote_out.input.value),
             (false, _) => self.stage.imposed_output(actual),
         };
         let limits = self.stage.master.set_output(output, reached, &self.stage.out_scale);
+        if self.is_bypassed() {
+            self.pause.note_move();
+        } else if actual.is_automatic() {
+            self.pause.end(&self.stage.master);
+        } else {
+            self.pause.extend(&self.header.mode, &self.stage.master, &self.stage.out_scale, cycle);
+        }
         self.report(invited, setpoint_limits, limits, initiate_fault_state);
         let feedforward = feedforward_gain.map_or(Status::GOOD, |_| self.feedforward.status);
         self.header.errors = self.stage.errors(&self.header.mode, [self.input.status, feedforward])
             | BlockErr::INPUT_FAILURE.when(engaged && self.law.has_failed_input());
         self.header.cruising = self.stage.cascade.is_settled(&self.header.mode)
             && self.remote_out.input.status.is_bad()
+            && self.law.is_settled()
             && !(engaged || initiate_fault_state || self.is_bypassed());
     }
 
@@ -255,8 +312,9 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         let source =
             if self.header.mode.actual == Mode::Cas { self.stage.cascade.input } else { self.stage.setpoint.signal };
         let setpoint_limits = self.stage.follow_setpoint(self.header.mode.actual, source.value, cycle);
-        let (output, reached) = self.control(false, self.feedforward_setting(), cycle);
+        let (output, reached) = self.law.control(self.sample(self.feedforward_setting()), &self.stage.master, cycle);
         let limits = self.stage.master.set_output(output, reached, &self.stage.out_scale);
+        self.pause.note_output(&self.stage.master);
         if limits == self.stage.master.out.status.limits()
             && setpoint_limits == self.stage.setpoint.signal.status.limits()
         {
@@ -298,13 +356,12 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
     fn written(&mut self, index: u8) {
         self.law.written(index, &mut self.header);
         match index {
-            // Several writes can land between two executions. The law must take over afresh after these, even if
-            // no execution saw the Man or OOS in which they were made.
-            OUT | PV_SCALE | OUT_SCALE | CONTROL_OPTS | FF_SCALE | FF_GAIN | FORM | STRUCTURE | EXTERNAL_RESET
-                if self.header.mode.actual.is_automatic() =>
-            {
-                self.header.mode.actual = Mode::Man;
+            OUT | OUT_SCALE | CONTROL_OPTS | FORM | STRUCTURE | EXTERNAL_RESET => {
+                self.pause.note_move();
+                self.pass_through_man();
             }
+            PV_SCALE | FF_SCALE | FF_GAIN => self.pass_through_man(),
+            PV_FTIME | GAP | GAP_GAIN => self.rebalancing = true,
             RCAS_IN => self.stage.cascade.remote.written(),
             ROUT_IN => self.remote_out.written(),
             _ => {}
@@ -313,6 +370,19 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
 
     fn rebalance(&mut self) {
         self.rebalancing = true;
+        // In bypass the setpoint starts from the output again.
+        self.was_bypassed &= !self.is_bypassed();
         self.law.interrupt();
+    }
+
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        self.rebalancing = true;
+        self.law.interrupt();
+        if index == IN {
+            self.filter.interrupt();
+            if change == InputChange::Reranged {
+                self.stage.rerange_setpoint(&self.pv_scale, &self.header.mode);
+            }
+        }
     }
 }

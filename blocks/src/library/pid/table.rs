@@ -21,7 +21,7 @@ macro_rules! controller_block {
             STATUS_OPTS = 14, stage.status_options: control::STATUS_OPTS;
             IN = 15, input: Parameter::input("The measurement.").on("PV_SCALE");
             PV_FTIME = 16, filter.time_constant: Parameter::time("The time constant of the filter on IN.");
-            BYPASS = 17, bypass: Parameter::setting("When on, SP in percent goes straight to OUT.").writable(Access::Manual);
+            BYPASS = 17, bypass: Parameter::setting("When on, SP in percent goes straight to OUT; with direct_acting, 100 less that.").writable(Access::Manual);
             CAS_IN = 18, stage.cascade.input: cascade::CAS_IN;
             SP_RATE_DN = 19, stage.setpoint.rate_down: setpoint::SP_RATE_DN;
             SP_RATE_UP = 20, stage.setpoint.rate_up: setpoint::SP_RATE_UP;
