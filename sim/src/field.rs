@@ -79,7 +79,7 @@ impl Field {
     /// Simulates every segment and peer of a plan and its process, and builds the controller that is attached to them.
     pub fn with_controller(plan: &Plan) -> Result<(Self, Controller), Problem> {
         let (mut field, _) = Self::without_controller(plan);
-        let (controller, _) = field.attach_controller(plan, 1)?;
+        let (controller, _) = field.attach_controller(plan, Outline::of(plan), 1)?;
         Ok((field, controller))
     }
 
@@ -166,13 +166,14 @@ impl Field {
     pub(crate) fn attach_controller(
         &mut self,
         plan: &Plan,
+        outline: Outline,
         generation: u64,
     ) -> Result<(Controller, Duration), Problem> {
         let epoch = Some(self.process.next_step).filter(|&step| step < Duration::MAX).unwrap_or(self.now);
         self.buses.truncate(plan.segments.len());
         (self.epoch, self.change) = (epoch, None);
         let (ports, ends): (Vec<_>, Vec<_>) = self.buses.iter().map(|_| port::pair(epoch)).unzip();
-        let mut controller = Controller::resume(plan, Outline::of(plan), generation, ports)?;
+        let mut controller = Controller::resume(plan, outline, generation, ports)?;
         self.buses.iter_mut().zip(ends).for_each(|(bus, end)| bus.host = end);
         self.connect(&mut controller);
         self.peers.get_or_insert_default().adopt(controller.desk.peers(), plan.process.as_ref(), Duration::ZERO);

@@ -11,7 +11,7 @@ use super::Segment;
 use crate::image::Snapshots;
 use crate::swap::{Call, Counterpart, EARLIEST_PARTING, Handover, Stage};
 use crate::worker::Duty;
-use crate::{Clock, Port, Reception};
+use crate::{Clock, Executor, Port, Reception};
 
 /// What of a segment goes on, as pairs of the old position and the new.
 pub(crate) struct Lineage {
@@ -81,6 +81,10 @@ impl Segment {
     /// What the desk fills in before a segment starts.
     pub(crate) fn furnishings(&mut self, step: usize) -> (Option<&mut Block>, &Snapshots) {
         (self.module.executor.block_mut(step), &self.snapshots)
+    }
+
+    pub(crate) fn executor_mut(&mut self) -> &mut Executor {
+        &mut self.module.executor
     }
 
     pub(super) fn is_dormant(&self) -> bool {

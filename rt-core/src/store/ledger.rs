@@ -1,5 +1,6 @@
 //! The last known state of every block, from which the state file is written.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use fieldloop_blocks::state::{Extent, Layout, Layouts, Saved};
@@ -80,6 +81,11 @@ impl Ledger {
             next.put(id, saved);
         }
         next
+    }
+
+    /// The states by tag in upper case, as they would be read from a state file.
+    pub(super) fn into_states(mut self, outline: &Outline) -> HashMap<String, Saved> {
+        outline.blocks().filter_map(|(id, it)| Some((it.tag.to_ascii_uppercase(), self.place(id)?.take()?))).collect()
     }
 
     /// Appends a block's record, if it has one.

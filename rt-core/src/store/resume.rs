@@ -58,18 +58,10 @@ impl Store {
     /// Restores the blocks of a plan by tag. If it is another than the one that ran last, they take what the file has
     /// changed, as under `apply --force`.
     pub fn resume(&mut self, plan: &mut Plan, retention: &Retention) -> Resumed {
-        let (outline, checksum) = (Outline::of(plan), plant::checksum(&plan.source));
-        let mut start = Resumed {
-            ledger: Ledger::new(&outline),
-            outline,
-            generation: 1,
-            restored: false,
-            account: "started from the plant file alone".to_owned(),
-            warnings: std::mem::take(&mut self.warnings),
-            differs: false,
-            departure: self.is_state_lost.then_some(Departure::StateLost),
-            head: Head::default(),
-        };
+        let checksum = plant::checksum(&plan.source);
+        let mut start = Resumed::from_file(plan);
+        start.warnings = std::mem::take(&mut self.warnings);
+        start.departure = self.is_state_lost.then_some(Departure::StateLost);
         if let Some(retained) = self.retained.take() {
             (start.restored, start.differs) = (true, retained.head.plant != checksum);
             let change = start.differs.then(|| self.compare(&retained, plan, &mut start)).flatten();
@@ -121,6 +113,22 @@ impl Head {
 }
 
 impl Resumed {
+    /// A start from the plant file alone.
+    pub(super) fn from_file(plan: &Plan) -> Self {
+        let outline = Outline::of(plan);
+        Self {
+            ledger: Ledger::new(&outline),
+            outline,
+            generation: 1,
+            restored: false,
+            account: "started from the plant file alone".to_owned(),
+            warnings: Vec::new(),
+            differs: false,
+            departure: None,
+            head: Head::default(),
+        }
+    }
+
     fn name_some(&mut self, mut warnings: impl Iterator<Item = String>) {
         self.warnings.extend(warnings.by_ref().take(NAMED));
         self.warnings
@@ -131,11 +139,31 @@ impl Resumed {
         // A calendar that has gone back says nothing of how long the outage was.
         let outage = since_1970().checked_sub(retained.head.taken_at);
         let is_warm = outage.is_some_and(|outage| outage <= retention.warm_within);
+        let restored = self.restore_blocks(&retained.blocks, plan, change, is_warm);
+        let age = outage.map_or("that is dated in the future".to_owned(), |outage| {
+            format!("of {} ago", print_duration(Duration::from_millis(outage.as_millis() as u64)))
+        });
+        self.account = match is_warm {
+            true => format!("warm start: {restored} blocks go on from their state {age}"),
+            false => format!(
+                "cold start: {restored} blocks keep their settings, modes, setpoints and outputs from a state {age}"
+            ),
+        };
+    }
+
+    /// Gives the plan's blocks these states, which are by tag in upper case. Returns how many blocks had one.
+    pub(super) fn restore_blocks(
+        &mut self,
+        states: &HashMap<String, Saved>,
+        plan: &mut Plan,
+        change: Option<&Change>,
+        is_warm: bool,
+    ) -> usize {
         let (mut layouts, mut restored) = (self.outline.layouts.clone(), 0);
         let in_devices = self.outline.blocks().filter(|(_, block)| block.device.is_some());
         let in_devices: HashSet<_> = in_devices.map(|(_, block)| block.tag.to_ascii_uppercase()).collect();
         for (id, step) in plan.steps_mut() {
-            let saved = retained.blocks.get(&step.tag.to_ascii_uppercase());
+            let saved = states.get(&step.tag.to_ascii_uppercase());
             let Some(saved) = saved.filter(|saved| saved.layout.block_type() == step.block.block_type().name) else {
                 continue;
             };
@@ -167,14 +195,6 @@ impl Resumed {
         } else {
             plan.seed_channels();
         }
-        let age = outage.map_or("that is dated in the future".to_owned(), |outage| {
-            format!("of {} ago", print_duration(Duration::from_millis(outage.as_millis() as u64)))
-        });
-        self.account = match is_warm {
-            true => format!("warm start: {restored} blocks go on from their state {age}"),
-            false => format!(
-                "cold start: {restored} blocks keep their settings, modes, setpoints and outputs from a state {age}"
-            ),
-        };
+        restored
     }
 }

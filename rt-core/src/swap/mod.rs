@@ -20,6 +20,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 pub use cue::Call;
+use fieldloop_blocks::Signal;
 use fieldloop_blocks::text::Problem;
 use fieldloop_schedules::change::{self, Change, Outline, Preview, Verb};
 use fieldloop_schedules::timetable::Timetable;
@@ -32,7 +33,7 @@ use serde::{Deserialize, Serialize};
 use switch::Switch;
 
 use crate::controller::Generation;
-use crate::image::Image;
+use crate::image::{BlockId, Image};
 use crate::{Desk, Port, Posting, Worker};
 
 /// How long a swap waits for a device that it needs to be on the bus, checked and read.
@@ -60,6 +61,22 @@ pub trait Crew {
 
     /// Called once the plan with these postings and this image runs.
     fn repost(&mut self, _postings: &[Posting], _image: &Image) {}
+
+    /// The readings that stand in for channels of this plan from its first cycle on.
+    fn overrides(&self, _plan: &Plan) -> Vec<ReadingOverride> {
+        Vec::new()
+    }
+}
+
+/// A reading that a block on the host takes in place of one of its channels.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ReadingOverride {
+    /// The block.
+    pub block: BlockId,
+    /// The channel's position among the block's own.
+    pub lane: usize,
+    /// What the block reads.
+    pub reading: Signal,
 }
 
 /// A request to change the plan.

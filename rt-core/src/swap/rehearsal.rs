@@ -14,7 +14,9 @@ use ringbuf::traits::Split;
 use super::cue::Cue;
 use super::handover::{Arrival, Bequest, Estate};
 use super::staging::Staging;
-use super::{Candidate, Counterpart, Handover, Inheritance, Relay, Stage, Surroundings, heirs, obstacles};
+use super::{
+    Candidate, Counterpart, Handover, Inheritance, ReadingOverride, Relay, Stage, Surroundings, heirs, obstacles,
+};
 use crate::controller::{Built, Cast, Generation};
 use crate::image::{BlockId, Image, Observation, Origin};
 use crate::segment::Lineage;
@@ -148,6 +150,18 @@ impl Rehearsal {
             }
         }
         Ok(())
+    }
+
+    /// Makes blocks of the new units read something else than their channels.
+    pub(super) fn override_readings(&mut self, overrides: &[ReadingOverride]) {
+        for &ReadingOverride { block, lane, reading } in overrides {
+            let executor = match self.units.get_mut(block.unit) {
+                Some((Built::Task(task), _)) => task.executor_mut(),
+                Some((Built::Segment(segment), _)) => segment.executor_mut(),
+                None => continue,
+            };
+            executor.override_reading(block.position, lane, Some(reading));
+        }
     }
 
     /// Returns the handover for each unit of the `old` plan, and by unit of the new plan those that are new.

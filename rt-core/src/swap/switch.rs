@@ -186,6 +186,7 @@ impl Switch {
     fn offer(&mut self, desk: &mut Desk, crew: &mut dyn Crew) -> Result<Step, Problem> {
         let Some(rehearsal) = &mut self.rehearsal else { return Ok(Step::Offered) };
         rehearsal.furnish(desk.image())?;
+        rehearsal.override_readings(&crew.overrides(&rehearsal.candidate.plan));
         let (offers, mut newcomers) = rehearsal.brief(&desk.generation);
         let workers = desk.staff.hire(&rehearsal.postings, &mut newcomers);
         let hired: usize = workers.iter().map(|worker| worker.duties.len()).sum();

@@ -9,6 +9,7 @@ use fieldloop_blocks::Block;
 use fieldloop_schedules::plan::Rhythm;
 
 use super::{CYCLE, Task};
+use crate::Executor;
 use crate::clock::nanos;
 use crate::image::{Gauge, Health, Snapshots};
 use crate::swap::{Call, Counterpart, Handover, Stage};
@@ -23,6 +24,10 @@ impl Task {
     /// What the desk fills in before a task starts.
     pub(crate) fn furnishings(&mut self, step: usize) -> (Option<&mut Block>, &Snapshots) {
         (self.executor.block_mut(step), &self.snapshots)
+    }
+
+    pub(crate) fn executor_mut(&mut self) -> &mut Executor {
+        &mut self.executor
     }
 
     pub(super) fn accept_offer(&mut self) {

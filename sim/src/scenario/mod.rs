@@ -1,41 +1,20 @@
 //! Scenarios: things that happen to a simulated plant at given times, and what is expected of it.
 
+mod expectation;
 mod parse;
 
 use std::collections::HashMap;
 use std::time::Duration;
 
-use fieldloop_blocks::text::{Problem, StatusPattern, print_duration};
-use fieldloop_blocks::{Block, Signal, Status, Value};
+use expectation::{Expectation, Span};
+use fieldloop_blocks::Signal;
+use fieldloop_blocks::text::{Problem, print_duration};
 use fieldloop_rt::Ticket;
 use fieldloop_rt::image::Name;
 use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
 
 use crate::{DeviceHandle, Noise, Sensor, Simulation};
-
-/// Without a tolerance, numbers must agree as well as the bus can carry them.
-const BUS_PRECISION: f64 = f32::EPSILON as f64;
-
-#[derive(Clone, Debug)]
-enum Expected {
-    Number { value: f64, tolerance: f64 },
-    Status(StatusPattern),
-    Exactly(Value),
-}
-
-impl Expected {
-    fn holds(&self, name: &Name, block: &Block) -> bool {
-        match (self, name.selector.read(block)) {
-            (&Self::Number { value, tolerance }, Some(actual)) => {
-                actual.number().is_some_and(|actual| actual == value || (actual - value).abs() <= tolerance)
-            }
-            (Self::Status(pattern), Some(Value::Code(status))) => pattern.matches(Status(status as u8)),
-            (Self::Exactly(value), actual) => actual == Some(*value),
-            _ => false,
-        }
-    }
-}
 
 #[derive(Clone, Debug)]
 enum Action {
@@ -49,19 +28,26 @@ enum Action {
     Host(HostAction),
     Services(bool),
     Apply(Box<Proposal>),
-    Expect { name: Name, expected: Expected, text: String },
+    Expect(Expectation),
 }
 
 #[derive(Clone, Copy, Debug)]
 enum HostAction {
     Kill,
     Stop,
+    /// From the plant file alone.
     Start,
+    /// From the state in which the last host ended.
+    Resume {
+        is_warm: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
 struct Step {
     time: Duration,
+    /// The end of an expectation's span, if it has one.
+    until: Option<Duration>,
     line: usize,
     /// The verb and its arguments.
     words: Vec<String>,
@@ -85,6 +71,7 @@ pub struct Scenario {
     writes: HashMap<Ticket, usize>,
     /// The line of the `apply` that has not ended.
     applying: Option<usize>,
+    spans: Vec<Span>,
     expectations_met: usize,
     failures: Vec<Diagnostic>,
 }
@@ -100,6 +87,7 @@ impl Scenario {
             played: 0,
             writes: HashMap::new(),
             applying: None,
+            spans: Vec::new(),
             expectations_met: 0,
             failures: Vec::new(),
         })
@@ -116,9 +104,9 @@ impl Scenario {
         self.steps.is_empty()
     }
 
-    /// The time of the last step.
+    /// The time of the last step, or the end of the last span if that is later.
     pub fn end(&self) -> Duration {
-        self.steps.last().map_or(Duration::ZERO, |step| step.time)
+        self.steps.iter().map(|step| step.until.unwrap_or(step.time)).max().unwrap_or_default()
     }
 
     /// Runs the plant through `time`, playing the steps that fall due. At any one time, changes come before the blocks
@@ -126,6 +114,7 @@ impl Scenario {
     pub fn play_through(&mut self, plant: &mut Simulation, time: Duration) {
         while let Some(step) = self.steps.get(self.played).filter(|step| step.time <= time).cloned() {
             self.played += 1;
+            self.watch_spans(plant, |next| next < step.time);
             plant.run_to(step.time);
             self.collect_answers(plant);
             if step.is_expectation()
@@ -133,6 +122,7 @@ impl Scenario {
                     .applying
                     .is_some_and(|_| self.steps[..self.played - 1].last().is_some_and(|last| last.time == step.time))
             {
+                self.watch_spans(plant, |next| next <= step.time);
                 plant.run_through(step.time);
                 self.collect_answers(plant);
             }
@@ -140,8 +130,32 @@ impl Scenario {
             self.note(step.line, outcome);
             self.collect_answers(plant);
         }
+        self.watch_spans(plant, |next| next <= time);
         plant.run_through(time);
         self.collect_answers(plant);
+    }
+
+    /// While any span lasts, runs the plant from one event to the next `wanted` one, and checks the spans after each.
+    fn watch_spans(&mut self, plant: &mut Simulation, wanted: impl Fn(Duration) -> bool) {
+        while !self.spans.is_empty() {
+            let next = plant.next_event();
+            self.expectations_met += self.spans.extract_if(.., |span| span.end < next && wanted(span.end)).count();
+            if !wanted(next) {
+                return;
+            }
+            plant.run_through(next);
+            self.check_spans(plant);
+        }
+    }
+
+    /// A span ends at its first failure.
+    fn check_spans(&mut self, plant: &Simulation) {
+        for mut span in std::mem::take(&mut self.spans) {
+            match span.check(plant) {
+                Ok(()) => self.spans.push(span),
+                failure => self.note(span.line, failure),
+            }
+        }
     }
 
     fn play(&mut self, plant: &mut Simulation, step: &Step) -> Result<(), Problem> {
@@ -168,14 +182,15 @@ impl Scenario {
             Action::Noise(segment, noise) => plant.set_noise(*segment, *noise, step.line as u64),
             Action::Services(running) => plant.set_services_running(*running)?,
             Action::Host(action) => self.change_host(plant, *action)?,
-            Action::Expect { name, expected, text } => {
-                let block = plant.observe(name)?;
-                if !expected.holds(name, &block) {
-                    let (actual, time) = (name.selector.print(&block), print_duration(step.time));
-                    let cause = format!("at {time} {} is {actual}, not {text}", name.text);
-                    return Err(Problem::new(cause, format!("see how it got there with --trace {}", name.text)));
+            Action::Expect(expectation) => {
+                expectation.check(plant, step.time)?;
+                match step.until {
+                    Some(end) => {
+                        let generation = plant.image().generation();
+                        self.spans.push(Span { expectation: expectation.clone(), line: step.line, end, generation });
+                    }
+                    None => self.expectations_met += 1,
                 }
-                self.expectations_met += 1;
             }
         }
         Ok(())
@@ -183,15 +198,23 @@ impl Scenario {
 
     fn change_host(&mut self, plant: &mut Simulation, action: HostAction) -> Result<(), Problem> {
         match action {
-            HostAction::Stop => plant.stop_host(),
-            HostAction::Kill | HostAction::Start => plant.kill_host(),
+            HostAction::Stop => {
+                plant.stop_host();
+                // The outputs have gone to their fault state meanwhile, and no later event need show that.
+                self.check_spans(plant);
+            }
+            HostAction::Kill | HostAction::Start | HostAction::Resume { .. } => plant.kill_host(),
         }
         self.collect_answers(plant);
         for line in std::mem::take(&mut self.writes).into_values() {
             self.note(line, Err(Problem::new("the host ended before this write was answered", "write earlier")));
         }
         self.applying = None;
-        if let HostAction::Start = action { plant.restart_host().map(drop) } else { Ok(()) }
+        match action {
+            HostAction::Start => plant.restart_host().map(drop),
+            HostAction::Resume { is_warm } => plant.resume_host(is_warm).map(drop),
+            HostAction::Kill | HostAction::Stop => Ok(()),
+        }
     }
 
     fn collect_answers(&mut self, plant: &mut Simulation) {
@@ -221,6 +244,11 @@ impl Scenario {
             let problem = Problem::new(cause, format!("run for {}, or leave --for out", print_duration(self.end())));
             let severity = if unchecked.is_some() { Severity::Error } else { Severity::Warning };
             self.failures.push(Diagnostic::new(severity, &self.source, step.line, problem));
+        }
+        for span in std::mem::take(&mut self.spans) {
+            let cause = format!("the run ended at {ended}, before the end of this span");
+            let remedy = format!("run for {}, or leave --for out", print_duration(self.end()));
+            self.note(span.line, Err(Problem::new(cause, remedy)));
         }
         // The host gives up on every write and every change in the end.
         while !self.writes.is_empty() || self.applying.is_some() {

@@ -1,14 +1,16 @@
 //! Reads a scenario file: one step a line, `TIME VERB ARGUMENTS`.
 
 use std::path::Path;
+use std::time::Duration;
 
-use fieldloop_blocks::text::{Problem, parse_duration, parse_number};
+use fieldloop_blocks::text::{Problem, parse_duration, parse_number, print_duration};
 use fieldloop_blocks::{Signal, Status, Type, Value};
 use fieldloop_rt::image::Name;
 use fieldloop_rt::swap::Proposal;
 use fieldloop_schedules::{Diagnostic, Diagnostics, Severity, Source};
 
-use super::{Action, BUS_PRECISION, Expected, HostAction, Step};
+use super::expectation::{BUS_PRECISION, Expectation, Expected};
+use super::{Action, HostAction, Step};
 use crate::{Noise, Simulation};
 
 /// Each verb with its arguments.
@@ -20,7 +22,7 @@ const VERBS: [(&str, &str); 11] = [
     ("restart", "DEVICE"),
     ("babble", "DEVICE, or DEVICE stop"),
     ("noise", "SEGMENT LOST DAMAGED LATE, each from 0 to 1"),
-    ("host", "kill, stop or start"),
+    ("host", "kill, stop or start, or start warm, or start cold"),
     ("services", "stop or start"),
     ("apply", "PLANT, or PLANT force"),
     ("expect", "NAME VALUE [~ TOLERANCE]"),
@@ -91,12 +93,30 @@ fn words(line: &str) -> Result<Vec<&str>, Problem> {
     Ok(words)
 }
 
-fn step(words: &[&str], line: usize) -> Result<Step, Problem> {
-    // The time may have spaces in it: `1 h 30 m`.
+/// The time that `words` start with, and the words after it. It may have spaces in it: `1 h 30 m`.
+fn time<'a>(words: &'a [&'a str]) -> Result<(Duration, &'a [&'a str]), Problem> {
     let is_time = |&length: &usize| parse_duration(&words[..length].join(" ")).is_ok();
     let (time, rest) = words.split_at((2..words.len().min(9)).rfind(is_time).unwrap_or(1));
-    let time = parse_duration(&time.join(" "))?;
-    Ok(Step { time, line, words: rest.iter().map(|&word| word.to_owned()).collect() })
+    Ok((parse_duration(&time.join(" "))?, rest))
+}
+
+fn step(words: &[&str], line: usize) -> Result<Step, Problem> {
+    const SPAN_USAGE: &str = "write TIME to TIME expect NAME VALUE [~ TOLERANCE]";
+    let (start, rest) = time(words)?;
+    let (until, rest) = match rest {
+        [word] if word.eq_ignore_ascii_case("to") => return Err(Problem::new("the span has no end", SPAN_USAGE)),
+        [word, rest @ ..] if word.eq_ignore_ascii_case("to") => time(rest).map(|(end, rest)| (Some(end), rest))?,
+        _ => (None, rest),
+    };
+    let step = Step { time: start, until, line, words: rest.iter().map(|&word| word.to_owned()).collect() };
+    match until {
+        Some(_) if !step.is_expectation() => Err(Problem::new("only `expect` takes a span of time", SPAN_USAGE)),
+        Some(end) if end < start => {
+            let cause = format!("the span ends at {}, before it begins", print_duration(end));
+            Err(Problem::new(cause, "write the time at which it ends, and not its length"))
+        }
+        _ => Ok(step),
+    }
 }
 
 /// What a step of `source` means in this plant as it is now.
@@ -143,6 +163,12 @@ pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result
         ("host", &[word]) if word.eq_ignore_ascii_case("kill") => Action::Host(HostAction::Kill),
         ("host", &[word]) if word.eq_ignore_ascii_case("stop") => Action::Host(HostAction::Stop),
         ("host", &[word]) if word.eq_ignore_ascii_case("start") => Action::Host(HostAction::Start),
+        ("host", &[word, how]) if word.eq_ignore_ascii_case("start") => {
+            let kinds = ["warm", "cold"];
+            let kind = kinds.into_iter().find(|kind| kind.eq_ignore_ascii_case(how));
+            let kind = kind.ok_or_else(|| Problem::unknown("kind of start", how, kinds))?;
+            Action::Host(HostAction::Resume { is_warm: kind == "warm" })
+        }
         ("apply", &[path] | &[path, _]) if arguments.get(1).is_none_or(|word| word.eq_ignore_ascii_case("force")) => {
             // Beside the scenario, or else where the command was given.
             let beside = Path::new(source.name()).with_file_name("").join(path);
@@ -154,7 +180,7 @@ pub(super) fn action(step: &Step, source: &Source, plant: &Simulation) -> Result
             let (name, mut parts) =
                 (plant.image().resolve(name)?, rest.splitn(2, |word| *word == "~").map(|it| it.join(" ")));
             let expected = expected(&name, &parts.next().unwrap_or_default(), parts.next().as_deref())?;
-            Action::Expect { name, expected, text: arguments[1..].join(" ") }
+            Action::Expect(Expectation { name, expected, text: arguments[1..].join(" ") })
         }
         _ => {
             return Err(Problem::new(

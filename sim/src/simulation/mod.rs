@@ -1,6 +1,7 @@
 //! A whole plant in virtual time: the host's own workers and the simulated field, stepped in turn.
 
 mod equipment;
+mod host;
 mod sensors;
 
 use std::sync::Arc;
@@ -11,11 +12,12 @@ use fieldloop_blocks::Block;
 use fieldloop_blocks::text::Problem;
 use fieldloop_mpc::Solvers;
 use fieldloop_rt::image::{Image, Name};
-use fieldloop_rt::swap::{Crew, Progress, Proposal, Swap, Verdict};
+use fieldloop_rt::store::StateInMemory;
+use fieldloop_rt::swap::{Crew, Progress, Proposal, ReadingOverride, Swap, Verdict};
 use fieldloop_rt::{Clock, Desk, LinkRequest, Posting, Services, Ticket, Worker};
 use fieldloop_schedules::Plan;
 pub use sensors::Sensor;
-use sensors::{ChannelUser, channel_users};
+use sensors::{ChannelUser, HostOverrides, channel_users};
 
 use crate::Field;
 
@@ -45,6 +47,9 @@ pub struct Simulation {
     /// When the host was started.
     epoch: Duration,
     channels: Vec<ChannelUser>,
+    overrides: HostOverrides,
+    /// The state in which the last host ended.
+    retained: Option<StateInMemory>,
     /// What the host runs.
     plan: Plan,
     /// The hot swap that is under way, and when it is next advanced.
@@ -56,7 +61,10 @@ pub struct Simulation {
 const SWAP_STEP: Duration = Duration::from_millis(1);
 
 /// The workers of a simulation.
-struct Virtual<'a>(&'a mut Vec<Worker>);
+struct Virtual<'a> {
+    workers: &'a mut Vec<Worker>,
+    overrides: &'a HostOverrides,
+}
 
 impl Crew for Virtual<'_> {
     fn is_real_time(&self) -> bool {
@@ -64,8 +72,12 @@ impl Crew for Virtual<'_> {
     }
 
     fn hire(&mut self, workers: Vec<Worker>, _postings: &[Posting]) -> Result<(), Problem> {
-        self.0.extend(workers);
+        self.workers.extend(workers);
         Ok(())
+    }
+
+    fn overrides(&self, plan: &Plan) -> Vec<ReadingOverride> {
+        self.overrides.in_plan(plan)
     }
 }
 
@@ -87,6 +99,8 @@ impl Simulation {
             now: Duration::ZERO,
             epoch: Duration::ZERO,
             channels,
+            overrides: HostOverrides::default(),
+            retained: None,
             plan: plan.clone(),
             swap: None,
             verdict: None,
@@ -120,12 +134,17 @@ impl Simulation {
         self.now = self.now.max(time);
     }
 
+    /// When anything is next due, on the host or in the field.
+    pub(crate) fn next_event(&self) -> Duration {
+        let wake = |worker: &Worker| worker.next_wake().saturating_add(self.epoch);
+        let next = self.workers.iter().map(wake).fold(self.field.next_event(), Duration::min);
+        let next = self.swap.as_ref().map_or(next, |(_, due)| next.min(*due));
+        next.min(self.services.due().saturating_add(self.epoch)).max(self.now)
+    }
+
     fn run_while(&mut self, wanted: impl Fn(Duration) -> bool) {
         loop {
-            let wake = |worker: &Worker| worker.next_wake().saturating_add(self.epoch);
-            let next = self.workers.iter().map(wake).fold(self.field.next_event(), Duration::min);
-            let next = self.swap.as_ref().map_or(next, |(_, due)| next.min(*due));
-            let next = next.min(self.services.due().saturating_add(self.epoch)).max(self.now);
+            let next = self.next_event();
             if !wanted(next) {
                 return;
             }
@@ -156,7 +175,8 @@ impl Simulation {
             return Err(Problem::new("an earlier change is still being applied", "leave it more time"));
         }
         let surroundings = Arc::new(self.field.handle(|_| Ok(None)));
-        self.swap = Some((Swap::begin(proposal, surroundings, &self.desk, &Virtual(&mut self.workers)), self.now));
+        let crew = Virtual { workers: &mut self.workers, overrides: &self.overrides };
+        self.swap = Some((Swap::begin(proposal, surroundings, &self.desk, &crew), self.now));
         // To offer, and then to give the cue.
         (0..2).for_each(|_| self.advance_swap());
         Ok(())
@@ -175,8 +195,8 @@ impl Simulation {
     fn advance_swap(&mut self) {
         let Some((swap, due)) = &mut self.swap else { return };
         *due = self.now + SWAP_STEP;
-        let progress =
-            swap.advance(&mut self.desk, &mut Virtual(&mut self.workers), self.now.saturating_sub(self.epoch));
+        let mut crew = Virtual { workers: &mut self.workers, overrides: &self.overrides };
+        let progress = swap.advance(&mut self.desk, &mut crew, self.now.saturating_sub(self.epoch));
         self.field.listen();
         self.deliver_orders();
         self.workers.retain(|worker| !worker.is_redundant());
@@ -233,53 +253,5 @@ impl Simulation {
 
     fn deliver_orders(&mut self) {
         self.workers.iter_mut().for_each(Worker::take_orders);
-    }
-
-    /// Shuts the host down as a signal would, and runs until it has stopped.
-    pub fn stop_host(&mut self) {
-        self.abandon_swap();
-        while self.swap.is_some() {
-            self.run_through(self.now + SWAP_STEP);
-        }
-        self.workers.iter_mut().for_each(|worker| worker.stop(self.now.saturating_sub(self.epoch)));
-        while !self.workers.iter().all(Worker::has_stopped) {
-            self.run_through(self.now + Duration::from_millis(1));
-        }
-        self.field.end_drivers(true);
-        self.kill_host();
-    }
-
-    /// Ends the host's services while its workers go on, as if their threads had died, or starts them afresh.
-    pub(crate) fn set_services_running(&mut self, running: bool) -> Result<(), Problem> {
-        self.check_host()?;
-        self.services = if running { services(&self.plan) } else { Services::default() };
-        Ok(())
-    }
-
-    /// Ends the host at once, as a loss of power would.
-    pub fn kill_host(&mut self) {
-        self.workers.clear();
-        self.field.end_drivers(false);
-        self.swap = None;
-        self.services = Services::default();
-    }
-
-    /// Starts a host in the place of the last, with a plan for the same segments and process, and returns when its
-    /// clock reads zero. The field stays as it is.
-    pub fn start_host(&mut self, plan: &Plan) -> Result<Duration, Problem> {
-        self.kill_host();
-        self.field.advance(self.now);
-        // As after a real restart, a generation stands for one plant, so that resolved names can be kept by it.
-        let generation = self.image().generation() + u64::from(plan.source.text() != self.plan.source.text());
-        let (controller, epoch) = self.field.attach_controller(plan, generation)?;
-        (self.workers, self.desk, self.epoch, self.channels) =
-            (controller.workers, controller.desk, epoch, channel_users(plan, &self.field));
-        (self.services, self.plan) = (services(plan), plan.clone());
-        Ok(epoch)
-    }
-
-    /// The same with the plan that the last host had.
-    pub fn restart_host(&mut self) -> Result<Duration, Problem> {
-        self.start_host(&self.plan.clone())
     }
 }

@@ -1,8 +1,11 @@
 //! Makes a channel of a simulated plant measure something else.
 
+use std::collections::BTreeMap;
+
 use fieldloop_blocks::Signal;
 use fieldloop_blocks::text::Problem;
 use fieldloop_rt::image::BlockId;
+use fieldloop_rt::swap::ReadingOverride;
 use fieldloop_schedules::Plan;
 use fieldloop_schedules::plan::Step;
 
@@ -21,8 +24,32 @@ enum Reader {
 /// The blocks that measure one channel.
 #[derive(Clone, Debug)]
 pub struct Sensor {
+    /// In upper case.
+    channel: String,
     readers: Vec<Reader>,
     readback: bool,
+}
+
+/// What the host's blocks are made to read, by the channel's name in upper case and by whether it is the readback.
+/// Each new plan and each new host is given these. A device's are kept by its hardware.
+#[derive(Default)]
+pub(super) struct HostOverrides(BTreeMap<(String, bool), Signal>);
+
+impl HostOverrides {
+    pub(super) fn in_plan(&self, plan: &Plan) -> Vec<ReadingOverride> {
+        let mut overrides = Vec::new();
+        for (unit, program) in plan.programs().enumerate() {
+            for (position, step) in program.steps.iter().enumerate() {
+                for (lane, channel) in step.channels.iter().enumerate() {
+                    let key = (channel.to_ascii_uppercase(), step.block.block_type().drives_channel());
+                    if let Some(&reading) = self.0.get(&key) {
+                        overrides.push(ReadingOverride { block: BlockId { unit, position }, lane, reading });
+                    }
+                }
+            }
+        }
+        overrides
+    }
 }
 
 /// A block's use of a channel.
@@ -66,14 +93,20 @@ impl Simulation {
     pub fn find_sensor(&self, name: &str) -> Result<Sensor, Problem> {
         let sensor = |readback: bool| {
             let users = self.channels.iter().filter(|it| it.name.eq_ignore_ascii_case(name) && it.drives == readback);
-            Sensor { readers: users.map(|user| user.reader.clone()).collect(), readback }
+            let readers = users.map(|user| user.reader.clone()).collect();
+            Sensor { channel: name.to_ascii_uppercase(), readers, readback }
         };
         let found = [false, true].into_iter().map(sensor).find(|sensor| !sensor.readers.is_empty());
         found.ok_or_else(|| Problem::unknown("channel", name, self.channels.iter().map(|user| user.name.as_str())))
     }
 
-    /// Makes a channel measure `reading`; `None` ends that.
+    /// Makes a channel measure `reading`; `None` ends that. It lasts through hot swaps and restarts.
     pub fn override_sensor(&mut self, sensor: &Sensor, reading: Option<Signal>) -> Result<(), Problem> {
+        let key = (sensor.channel.clone(), sensor.readback);
+        match reading {
+            Some(reading) => self.overrides.0.insert(key, reading),
+            None => self.overrides.0.remove(&key),
+        };
         for reader in &sensor.readers {
             match *reader {
                 Reader::Device(DeviceHandle { bus, position }, channel) => {
@@ -84,11 +117,21 @@ impl Simulation {
                         }
                     }
                 }
+                Reader::Host(..) if self.workers.is_empty() => {}
                 Reader::Host(block, lane) => {
                     self.desk.override_reading(block, lane, reading)?;
                     self.deliver_orders();
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// Gives the overrides to a host that has not executed yet.
+    pub(super) fn restore_overrides(&mut self) -> Result<(), Problem> {
+        for ReadingOverride { block, lane, reading } in self.overrides.in_plan(&self.plan) {
+            self.desk.override_reading(block, lane, Some(reading))?;
+            self.deliver_orders();
         }
         Ok(())
     }
