@@ -96,6 +96,15 @@ pub(crate) enum Initial {
     ScaleTop,
 }
 
+/// Another way to give a number, which is inversely proportional to it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Reciprocal {
+    /// The spellings of its unit, without spaces. The first is the usual one.
+    pub(crate) units: &'static [&'static str],
+    /// The product of the two numbers.
+    pub(crate) product: f64,
+}
+
 /// One parameter of a block type.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -123,6 +132,7 @@ pub struct Parameter {
     pub(crate) non_volatile: bool,
     /// What stands in the unused elements of an array. Without it, every element must be given.
     pub(crate) filler: Option<f64>,
+    pub(crate) reciprocal: Option<&'static Reciprocal>,
     /// Whether it is the same in every block type that has it, as the alarm parameters are.
     pub shared: bool,
     pub(crate) of_program: bool,
@@ -146,6 +156,7 @@ impl Parameter {
             initial: Initial::Field,
             non_volatile: false,
             filler: None,
+            reciprocal: None,
             shared: false,
             of_program: false,
             occasional: false,
@@ -245,6 +256,10 @@ impl Parameter {
         Self { filler: Some(filler), ..self }
     }
 
+    pub(crate) const fn or_as(self, reciprocal: &'static Reciprocal) -> Self {
+        Self { reciprocal: Some(reciprocal), ..self }
+    }
+
     pub(crate) const fn shared(self) -> Self {
         Self { shared: true, ..self }
     }
@@ -260,6 +275,11 @@ impl Parameter {
     /// The position of the member that stands for the whole: a signal's value, the target of `MODE_BLK`.
     pub fn primary(&self) -> Option<usize> {
         self.members.iter().position(|member| member.primary)
+    }
+
+    /// The unit in which its reciprocal can be given, as a gain's can in `%PB`.
+    pub fn reciprocal_unit(&self) -> Option<&'static str> {
+        self.reciprocal?.units.first().copied()
     }
 
     /// Whether it is a value with a status.

@@ -168,6 +168,9 @@ impl Selector {
     /// The value that `text` stands for in what a read of this selector gives.
     pub fn parse_scalar(&self, text: &str) -> Result<Value, Problem> {
         let (kind, _) = self.scalar().ok_or_else(|| self.needs_member())?;
+        if let Some(number) = self.parameter.reciprocal.and_then(|reciprocal| reciprocal.parse(text)) {
+            return number.map(Value::Number);
+        }
         kind.parse(text, self.parameter.dimension == Dimension::Seconds)
     }
 

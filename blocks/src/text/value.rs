@@ -2,6 +2,7 @@
 
 use super::list::list_items;
 use super::{Problem, excerpt, parse_duration, same_name, spelt};
+use crate::parameter::Reciprocal;
 use crate::{Mode, Named, Status, Text, Type, Value, unit};
 
 fn number(text: &str) -> Option<f64> {
@@ -65,6 +66,18 @@ fn parse_text(text: &str) -> Result<Value, Problem> {
     Text::new(text).map(Value::Text).ok_or_else(|| {
         Problem::new(format!("`{}` does not fit", excerpt(text)), "use at most 32 octets and no control characters")
     })
+}
+
+impl Reciprocal {
+    /// The number whose reciprocal `text` gives, if that ends in the reciprocal's unit.
+    pub(super) fn parse(&self, text: &str) -> Option<Result<f64, Problem>> {
+        let (number, unit) = text.split_at(text.find(['%', '/', 'P', 'p', 'R', 'r'])?);
+        let unit = unit.split_whitespace().collect::<String>();
+        self.units
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(&unit))
+            .then(|| Ok(self.product / parse_number(number)?))
+    }
 }
 
 impl Type {

@@ -74,11 +74,33 @@ impl Record for BlockSettings {}
 pub struct Handover {
     /// For each block that has been running elsewhere: its number, and the values that it had there.
     pub arrivals: Vec<(u8, Parameters)>,
-    /// The indexes of the inputs that are linked to another output from now on.
+    /// The indexes of the inputs that are linked to another output from now on, and the inputs that have been
+    /// [re-ranged](Handover::add_reranged).
     pub relinked: Vec<u16>,
 }
 
 impl Record for Handover {}
+
+impl Handover {
+    /// In `relinked`, where no input has this index: a re-ranged input and its delay follow.
+    const RERANGED: u16 = 0;
+    const DELAY_UNIT: Duration = Duration::from_millis(10);
+
+    /// Notes an input whose values come in another range, once those of the next `delay` have passed.
+    pub fn add_reranged(&mut self, input: u16, delay: Duration) {
+        let units = delay.as_nanos().div_ceil(Self::DELAY_UNIT.as_nanos());
+        self.relinked.extend([Self::RERANGED, input, units.try_into().unwrap_or(u16::MAX)]);
+    }
+
+    /// The index of each input that is relinked or re-ranged, and for the latter its delay.
+    pub fn changed_inputs(&self) -> impl Iterator<Item = (u16, Option<Duration>)> {
+        let mut words = self.relinked.iter().copied();
+        std::iter::from_fn(move || match words.next()? {
+            Self::RERANGED => Some((words.next()?, Some(Self::DELAY_UNIT * words.next()?.into()))),
+            input => Some((input, None)),
+        })
+    }
+}
 
 /// What is written to [`Object::Version`](super::Object::Version) to start what has been downloaded later on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

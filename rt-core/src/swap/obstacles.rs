@@ -6,7 +6,7 @@ use std::time::Duration;
 use fieldloop_blocks::text::Problem;
 use fieldloop_h1::Node;
 use fieldloop_h1::host::Stage;
-use fieldloop_schedules::change::{Outline, Preview, Verb};
+use fieldloop_schedules::change::{BlockOutline, Fate, Outline, Preview, Verb};
 use fieldloop_schedules::plan::{SegmentPlan, StationPlan};
 
 use super::Candidate;
@@ -23,6 +23,9 @@ pub(super) struct Kept<'a> {
     pub(super) units: [usize; 2],
     pub(super) old: &'a SegmentPlan,
     pub(super) new: &'a SegmentPlan,
+    /// The new plan's blocks, and what becomes of each.
+    blocks: &'a [BlockOutline],
+    fates: &'a [Fate],
 }
 
 impl<'a> Kept<'a> {
@@ -33,16 +36,24 @@ impl<'a> Kept<'a> {
                 units: [before, unit],
                 old: old.units[before].segment.as_ref()?,
                 new: candidate.plan.segment_at(unit)?,
+                blocks: &candidate.outline.units[unit].blocks,
+                fates: &change.fates,
             })
         })
     }
 
-    /// The devices that need a download, each with its position in the old plan and in the new.
+    /// The devices that need a download, each with its position in the old plan and in the new. A device whose own
+    /// configuration stays needs one too, if it must be told that an input comes in another range.
     pub(super) fn changed_devices(&self) -> impl Iterator<Item = ([usize; 2], &'a StationPlan)> + use<'a> {
-        let old = self.old;
+        let Self { old, blocks, fates, .. } = *self;
         self.new.devices.iter().enumerate().filter_map(move |(position, device)| {
             let before = old.namesake(device)?;
-            (old.devices[before].setup.download != device.setup.download).then_some(([before, position], device))
+            let is_reranged = blocks
+                .iter()
+                .zip(fates)
+                .any(|(block, fate)| block.device == Some(position) && !fate.reranged.is_empty());
+            (old.devices[before].setup.download != device.setup.download || is_reranged)
+                .then_some(([before, position], device))
         })
     }
 

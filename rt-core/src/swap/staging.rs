@@ -70,6 +70,9 @@ fn handover(candidate: &Candidate, (unit, device): (usize, usize), image: &Image
         handover
             .relinked
             .extend(fate.relinked.iter().map(|input| Object::Parameter { block, index: input.index }.index()));
+        for reranged in &fate.reranged {
+            handover.add_reranged(Object::Parameter { block, index: reranged.input.index }.index(), reranged.delay);
+        }
         if let Some(running) = fate.moved.then(|| rehearsal::stand_in(step, fate, image, &mut layouts)).flatten() {
             handover.arrivals.push((block, departures(&running, &step.block)));
         }

@@ -8,6 +8,7 @@ mod meaning;
 mod online;
 mod outline;
 mod preview;
+mod reranged;
 mod review;
 
 pub use export::{export, overridden};
@@ -17,6 +18,7 @@ use foldhash::{HashMap, HashMapExt};
 use meaning::{Key, Meaning};
 pub use outline::{BlockOutline, Outline, UnitOutline};
 pub use preview::{Item, Preview, Verb};
+pub use reranged::Reranged;
 
 use crate::Plan;
 use crate::plan::BlockId;
@@ -35,14 +37,21 @@ pub struct Fate {
     pub revisions: Vec<Selector>,
     /// Its inputs that are linked to another output now.
     pub relinked: Vec<&'static Parameter>,
+    /// Its inputs whose values come in another range now.
+    pub reranged: Vec<Reranged>,
     /// Whether it has other channels now.
     rewired: bool,
+    /// Whether it makes other values of the same readings now.
+    reranges_output: bool,
 }
 
 impl Fate {
     /// Whether it goes on with the same settings and the same sources.
     pub fn is_unrevised(&self) -> bool {
-        !(self.rebuilt || self.rewired) && self.revisions.is_empty() && self.relinked.is_empty()
+        !(self.rebuilt || self.rewired)
+            && self.revisions.is_empty()
+            && self.relinked.is_empty()
+            && self.reranged.is_empty()
     }
 
     /// Makes a block that has its predecessor's state take what has changed from `file`. This does not allocate.
@@ -50,6 +59,9 @@ impl Fate {
     pub fn revise(&self, block: &mut Block, file: &Block) -> bool {
         let agrees = block.retune(file, &self.revisions);
         self.relinked.iter().for_each(|input| block.relink(input));
+        for reranged in &self.reranged {
+            block.rerange(reranged.input, reranged.delay);
+        }
         if self.rewired {
             block.rebalance();
         }
@@ -64,7 +76,9 @@ impl Fate {
                 let name = new.block_type.parameter(index).map_or("", |parameter| parameter.name);
                 [old.mention(name), new.mention(name)]
             };
-            fate.revisions = file.revisions(&old.as_filed(file, layouts), mentions);
+            let filed = old.as_filed(file, layouts);
+            fate.revisions = file.revisions(&filed, mentions);
+            fate.reranges_output = file.reranges(&filed);
             let is_relinked =
                 |it: &&Parameter| new.source(it.name).is_some_and(|source| old.source(it.name) != Some(source));
             fate.relinked = new.block_type.inputs().filter(is_relinked).collect();
@@ -131,7 +145,9 @@ impl Change {
             });
             UnitChange::new(old, unit, before, fates.collect())
         });
-        Self { units: units.collect(), process: splice(&old.process, &new.process) }
+        let mut change = Self { units: units.collect(), process: splice(&old.process, &new.process) };
+        change.trace_reranges(new, plan);
+        change
     }
 
     /// Every block of the new plan.

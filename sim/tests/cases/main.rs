@@ -31,6 +31,7 @@ cases! {
     control: [
         alarm_delay_never_ends,
         alarm_limit_second_step,
+        asymmetric_rate_offset,
         auto_from_shut_valve_jumps,
         bypass_direct_acting,
         cascade_hunts_on_noise,
@@ -44,6 +45,7 @@ cases! {
         locked_motor_starts_on_power_cycle,
         mpc_rerange_bumps,
         override_after_manual,
+        override_first_start,
         p_only_loses_bias,
         pretrip_drops,
         rate_limit_eats_integral,
@@ -52,6 +54,7 @@ cases! {
         ratio_trim_wild_dip,
         redownload,
         rename_ao,
+        rerange_across_sites,
         rerange_bumps,
         reversed_range_limit,
         sensor_step_lost_on_apply,

@@ -61,6 +61,9 @@ fn of_parameter(block_type: &BlockType, parameter: &'static Parameter) -> Value 
     if parameter.class.is_input() || parameter.name == "CHANNEL" {
         forms.push(text("A link such as AI1.OUT, or a channel such as mem.1."));
     }
+    if let Some(unit) = parameter.reciprocal_unit() {
+        forms.push(json!({ "type": "string", "pattern": format!("^[0-9.]+ *{unit}$") }));
+    }
     if parameter.is_array() {
         forms.push(list(member(0)));
     } else if parameter.members.len() > 1 {

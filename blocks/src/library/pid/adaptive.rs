@@ -6,6 +6,7 @@ use super::sample::{Sample, Transfer};
 use super::table::controller_block;
 use super::tuner::{Command, Phase, Surroundings, Tuner};
 use super::{ControlLaw, Controller};
+use crate::parameter::Reciprocal;
 use crate::parts::Header;
 use crate::parts::master::Master;
 use crate::signal::{LARGEST, bounded};
@@ -15,6 +16,10 @@ use crate::{Access, Cycle, Dimension, Limits, Parameter, Refusal, Signal, Status
 pub(crate) type Pid = Controller<Adaptive>;
 
 const SHORTEST_RESET: f64 = 1e-6;
+
+const PROPORTIONAL_BAND: Reciprocal = Reciprocal { units: &["%PB", "%band", "PB"], product: 100.0 };
+const REPEATS_A_MINUTE: Reciprocal =
+    Reciprocal { units: &["repeats/min", "repeat/min", "reps/min", "rep/min", "/min"], product: 60.0 };
 
 /// What a block that cruises never looks at.
 #[derive(Clone, Debug, Default)]
@@ -79,10 +84,10 @@ const fn percent(help: &'static str, lowest: f64, initially: f64) -> Parameter {
 controller_block! {
     Pid, "PID", "PID controller with feedforward, tracking, bypass and an autotuner.";
     [
-        GAIN = 23, law.extras.settings.gain: Parameter::setting("Percent of OUT per percent of error; direct_acting sets the sign.")
-            .within(0.0, LARGEST).initially(1.0);
-        RESET = 24, law.extras.settings.reset: Parameter::time("The integral time, per repeat; inf for no integral action.")
-            .within(SHORTEST_RESET, f64::INFINITY).initially(f64::INFINITY);
+        GAIN = 23, law.extras.settings.gain: Parameter::setting("Percent of OUT per percent of error; direct_acting sets the sign. Also as a band: 200 %PB.")
+            .or_as(&PROPORTIONAL_BAND).within(0.0, LARGEST).initially(1.0);
+        RESET = 24, law.extras.settings.reset: Parameter::time("The integral time, per repeat; inf for no integral action. Also as 0.5 repeats/min.")
+            .or_as(&REPEATS_A_MINUTE).within(SHORTEST_RESET, f64::INFINITY).initially(f64::INFINITY);
         BAL_TIME = 25, law.extras.settings.balance_time: Parameter::time(
             "The time constant at which a limited integral unwinds, and the time of a ramp to BIAS; 0 for the usual ones.");
         RATE = 26, law.extras.settings.rate: Parameter::time("The derivative time; 0 for no derivative action.");

@@ -50,14 +50,18 @@ impl Measurement {
     /// Changes that are further apart than this many seconds are steps, and no samples of a steady movement.
     const LONGEST_INTERVAL: f64 = 30.0;
 
+    fn at_rest(pv: f64) -> Self {
+        Self { value: Some(pv), age: Self::LONGEST_INTERVAL, ..Self::default() }
+    }
+
     /// The PV as the rules see it.
     fn follow(&mut self, pv: f64, cycle: &Cycle) -> f64 {
         let change = pv - self.value.replace(pv).unwrap_or(pv);
         self.age += cycle.seconds;
         if change != 0.0 {
             let interval = std::mem::take(&mut self.age);
-            let usual = interval.min(std::mem::replace(&mut self.interval, interval));
-            self.due_in = if usual <= Self::LONGEST_INTERVAL { usual } else { 0.0 };
+            let before = std::mem::replace(&mut self.interval, interval);
+            self.due_in = if interval.max(before) <= Self::LONGEST_INTERVAL { interval.min(before) } else { 0.0 };
             self.unseen += change;
         }
         self.unseen *= if self.due_in > cycle.seconds { 1.0 - cycle.seconds / self.due_in } else { 0.0 };
@@ -130,7 +134,7 @@ impl ControlLaw for Rules {
         self.feedforward = sample.feedforward;
         self.recovery = Recovery::new(sample.feedforward.is_some());
         self.hidden = bounded(demand - output);
-        self.measurement = Measurement { value: Some(sample.pv), ..Measurement::default() };
+        self.measurement = Measurement::at_rest(sample.pv);
         self.windup.restart(sample.feedforward.unwrap_or(0.0), master);
         output
     }

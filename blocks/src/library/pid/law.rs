@@ -194,6 +194,7 @@ impl Law {
         let integrated = |derivative: f64| if form == Form::Series { derivative } else { 0.0 };
         let unintegrated = self.feedforward + self.derivative.value - integrated(self.derivative.value);
         let fed_back = master.limits.clamp(master.feedback()).0 - unintegrated - self.integral;
+        let fed_back = fed_back + self.clipped_feedforward(master);
         let in_transit = more.dead_time.in_transit(master.out.value - self.feedforward, cycle);
         let previous_drive = self.gain * self.error;
 
@@ -210,6 +211,15 @@ impl Law {
             self.integral += (fed_back - in_transit) * (cycle.seconds / reset).min(1.0);
         }
         master.limits.clamp(self.integral + self.other_terms())
+    }
+
+    /// With external reset: the feedforward that a limit has kept from the slave, and that the integral must not
+    /// make up for.
+    fn clipped_feedforward(&mut self, master: &Master) -> f64 {
+        if self.tuning.external_reset == Switch::Off {
+            return 0.0;
+        }
+        self.windup.clipped_feedforward(self.integral + self.other_terms(), self.feedforward, master)
     }
 
     /// Moves every term but the integral on, in any form and structure.

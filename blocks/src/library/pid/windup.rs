@@ -125,6 +125,16 @@ impl AntiWindup {
         passes
     }
 
+    /// The part of the `feedforward` term in `demand` that a limit holds back.
+    pub(super) fn clipped_feedforward(&mut self, demand: f64, feedforward: f64, master: &Master) -> f64 {
+        self.rival = master.is_passed_over().then_some(master.back.value);
+        if master.limits.clamp(demand).1 == Limits::None && master.downstream_limits() == Limits::None {
+            self.feedforward_when_free = feedforward;
+        }
+        let clipped = lesser(demand - master.initial_value(), feedforward - self.feedforward_when_free);
+        if master.is_passed_over() { 0.0 } else { clipped }
+    }
+
     /// Integrates as far as the limits allow.
     #[inline(never)]
     pub(super) fn limit(&mut self, demand: &Demand, master: &Master, cycle: &Cycle) -> Limited {

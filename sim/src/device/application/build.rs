@@ -154,10 +154,15 @@ impl Application {
             block.load_words(|| None);
             block.rebalance();
         }
-        for &input in &handover.relinked {
+        for (input, reranged) in handover.changed_inputs() {
             let (number, index) = split(input)?;
             let block = &mut self.functions.get_mut(usize::from(number))?.block;
-            block.relink(block.block_type().parameter(index)?);
+            let parameter = block.block_type().parameter(index)?;
+            if let Some(delay) = reranged {
+                block.rerange(parameter, delay);
+                continue;
+            }
+            block.relink(parameter);
         }
         Some(())
     }

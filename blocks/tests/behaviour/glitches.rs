@@ -1,0 +1,111 @@
+//! One Bad sample changes nothing that lasts, and nor does a change of tuning or of a link.
+
+use crate::rig::{Rig, assert_near};
+
+/// A block, its settings, the input that fails, and its steady value.
+const SUBJECTS: [(&str, &str, &str, f64); 9] = [
+    ("PID", "SP = 50; OUT = 50; GAIN = 2.5", "IN", 45.0),
+    ("PID", "SP = 50; OUT = 50; PV_FTIME = 30", "IN", 50.0),
+    ("PID", "SP = 50; OUT = 50; RESET = 600", "IN", 50.0),
+    ("PID", "SP = 50; IN = 50; OUT = 50; FF_GAIN = 1", "FF_VAL", 50.0),
+    ("FLC", "SP = 50; IN = 50; OUT = 50; FF_GAIN = 1", "FF_VAL", 50.0),
+    ("RA", "SP = 1; RA_FTIME = 30", "IN_1", 50.0),
+    ("BG", "SP = 1", "IN_1", 50.0),
+    ("LL", "LAG_TIME = 30", "IN", 50.0),
+    ("LL", "LEAD_TIME = 40; LAG_TIME = 25", "IN", 50.0),
+];
+
+#[test]
+fn a_bad_sample_and_then_a_wild_one_leave_the_output_where_it_was() {
+    for (block_type, settings, input, steady) in SUBJECTS {
+        for wild in [steady + 1.0, steady + 40.0, steady - 40.0] {
+            let mut rig = Rig::new(block_type, &format!("{settings}; {input} = {steady}"));
+            let before = rig.steps(10).number("OUT");
+            rig.set(&format!("{input} = 0 @ bad")).step().set(&format!("{input} = {wild}")).step();
+            // A filter of 30 s takes two periods' worth of the wild sample: 40 × 0.2 / 30.
+            let after = rig.set(&format!("{input} = {steady}")).steps(3).number("OUT");
+            assert!((after - before).abs() <= 0.27, "{block_type} {settings}: {before} became {after} for {wild}");
+        }
+    }
+}
+
+#[test]
+fn a_lag_goes_on_through_a_bad_sample_as_if_its_input_had_held() {
+    let mut rig = Rig::new("LL", "IN = 0; LAG_TIME = 30");
+    let mut twin = rig.step().set("IN = 100").seconds(5).clone();
+    rig.set("IN = 100 @ bad").step().set("IN = 100").seconds(5);
+    assert_near(rig.number("OUT"), twin.step().seconds(5).number("OUT"), 1e-9);
+}
+
+#[test]
+fn a_filter_starts_again_after_a_failure_as_long_as_its_time_constant() {
+    let mut rig = Rig::new("AI", "PV_FTIME = 5");
+    rig.sense(30.0, "good").step().sense(0.0, "bad").seconds(6).sense(70.0, "good").step().expect("OUT = 70");
+}
+
+#[test]
+fn a_saturated_controller_keeps_its_state_through_a_failure_of_any_length() {
+    for (tuning, failure) in [("", 1), ("", 600), ("RESET = 1e9", 1), ("RESET = 1e9", 600)] {
+        let mut rig = Rig::new("PID", &format!("SP = 50; IN = 50; OUT = 50; GAIN = 2.5; {tuning}"));
+        rig.step()
+            .set("IN = 15")
+            .step()
+            .expect("OUT = 100")
+            .set("IN = 15 @ bad")
+            .steps(failure)
+            .set("IN = 15")
+            .steps(2);
+        rig.set("IN = 30").step();
+        assert_near(rig.number("OUT"), 100.0, 1e-6);
+        assert_near(rig.set("IN = 50").step().number("OUT"), 50.0, 1e-6);
+    }
+}
+
+#[test]
+fn a_proportional_controller_ramps_back_to_its_bias_after_a_long_failure() {
+    let mut rig = Rig::new("PID", "SP = 50; IN = 50; OUT = 50; GAIN = 2");
+    rig.step().set("IN = 50 @ bad").seconds(60).set("IN = 40").step().expect("OUT = 50");
+    rig.seconds(5).expect("OUT = 60").seconds(6).expect("OUT = 70").set("IN = 50").step().expect("OUT = 50");
+}
+
+#[test]
+fn a_trimmed_ratio_keeps_its_setpoint_while_the_wild_flow_has_failed() {
+    let mut rig = Rig::new("RA", "MODE_BLK = Cas; CAS_IN = 1; IN_1 = 100; OUT_HI_LIM = 60");
+    rig.steps(2).set("IN_1 = 0 @ bad").seconds(60).set("IN_1 = 40; CAS_IN = 1 @ good_cascade").step();
+    rig.expect("OUT = 60; BKCAL_OUT = 1");
+}
+
+#[test]
+fn a_retuned_lag_stays_within_the_range_of_its_input_and_goes_on_at_its_new_pace() {
+    for lag in [6.0, 120.0, 6000.0f64] {
+        let mut rig = Rig::new("LL", "IN = 0; LAG_TIME = 60");
+        let before = rig.step().set("IN = 100").seconds(5).number("OUT");
+        rig.set(&format!("LAG_TIME = {lag}")).seconds(6);
+        assert_near(rig.number("OUT"), 100.0 - (100.0 - before) * (-6.0 / lag).exp(), 1e-6);
+    }
+}
+
+#[test]
+fn a_relinked_measurement_does_not_reach_the_output_through_the_filter() {
+    for block_type in ["PID", "FLC"] {
+        let mut rig = Rig::new(block_type, "SP = 52; IN = 50; OUT = 50; PV_FTIME = 10");
+        let input = rig.step().set("IN = 52").selector("IN").parameter;
+        rig.block.relink(input);
+        rig.seconds(30).expect("OUT = 50");
+    }
+}
+
+#[test]
+fn a_relinked_dead_time_balances_the_step_of_its_new_source() {
+    let mut rig = Rig::new("DT", "IN = 20; DEAD_TIME = 30; BAL_TIME = 10");
+    let input = rig.seconds(60).set("IN = 40").selector("IN").parameter;
+    rig.block.relink(input);
+    rig.step()
+        .expect("OUT = 20")
+        .seconds(5)
+        .expect("OUT = 30")
+        .seconds(6)
+        .expect("OUT = 40")
+        .seconds(30)
+        .expect("OUT = 40");
+}
