@@ -175,6 +175,14 @@ impl Block {
         }
     }
 
+    /// Notes that it has other channels, so that the step between the old and the new does not reach an output.
+    pub fn rewire(&mut self) {
+        self.rebalance();
+        if let Some(channel) = self.block_type().named("CHANNEL") {
+            self.input_changed(channel.index, InputChange::Relinked);
+        }
+    }
+
     /// A slave that is not in Cas makes its master start from the setpoint as it stands.
     fn reopen_cascade(&mut self) {
         let mode = &mut self.header_mut().mode;

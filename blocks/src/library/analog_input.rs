@@ -1,16 +1,15 @@
 //! Analog input.
 
-use super::Instance;
 use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, IoOpts, StatusOpts};
 use crate::parameter::{Initial, choice};
 use crate::parts::input::{self, Simulate};
-use crate::parts::{Filter, Header, header};
+use crate::parts::{Filter, Header, InputChange, header};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
-use crate::{Access, Block, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
 
 choice! {
     /// `L_TYPE`: how a reading becomes the process value.
@@ -37,11 +36,23 @@ pub(crate) struct AnalogInput {
     linearization: Linearization,
     low_cut: f64,
     filter: Filter,
-    /// From a change of the plant file until the next execution: the reading that the filter's output stood for.
-    filtered_reading: Option<f64>,
+    /// From a change of the plant file until the next execution.
+    former_range: Option<FormerRange>,
 }
 
-inner_state!(AnalogInput { filter, filtered_reading });
+inner_state!(AnalogInput { filter, former_range });
+
+/// What the block had under its old scales.
+#[derive(Clone, Copy, Debug, Default)]
+struct FormerRange {
+    /// The last reading, and the unfiltered process value of that.
+    reading: f64,
+    value: f64,
+    /// The reading that the filter's output stood for.
+    filtered_reading: f64,
+}
+
+inner_state!(FormerRange { reading, value, filtered_reading });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::PROPAGATE_FAULT_FORWARD
     .union(StatusOpts::UNCERTAIN_IF_LIMITED)
@@ -92,6 +103,15 @@ impl AnalogInput {
         }
     }
 
+    /// Whether it makes other values of the same readings than `old` did.
+    pub(super) fn converts_unlike(&self, old: &Self) -> bool {
+        // Three points tell lines and square roots apart.
+        [0.0, 0.5, 1.0].into_iter().map(|fraction| old.transducer_scale.at(fraction)).any(|reading| {
+            let [before, after] = [old, self].map(|block| block.convert(reading).map(|(_, value)| value as f32));
+            before != after
+        })
+    }
+
     /// Negative if the process value falls as the reading rises.
     fn sense_of_conversion(&self) -> f64 {
         match self.linearization {
@@ -100,16 +120,20 @@ impl AnalogInput {
         }
     }
 
-    /// Carries the filter over to the scales of a new plant file.
-    fn convert_filter(&mut self) {
-        if let Some(reading) = self.filtered_reading.take() {
-            match self.convert(reading) {
-                Some((_, value)) => {
-                    self.filter.convert(value);
-                    self.pv.value = value;
-                }
-                None => self.filter.interrupt(),
+    /// Carries the filter over to the scales of a new plant file. If the transmitter has been re-ranged too, the
+    /// `reading` has changed and the process value has not, and then the filter is right as it is.
+    fn convert_filter(&mut self, reading: Signal) {
+        let Some(former) = self.former_range.take() else { return };
+        let distance = |from: f64| (reading.value - from).abs();
+        if !reading.status.is_bad() && distance(self.reading_of(former.value)) < distance(former.reading) {
+            return;
+        }
+        match self.convert(former.filtered_reading) {
+            Some((_, value)) if self.filter.value().is_some() => {
+                self.filter.restart_at(value);
+                self.pv.value = value;
             }
+            _ => self.filter.interrupt(),
         }
     }
 
@@ -120,25 +144,13 @@ impl AnalogInput {
     }
 }
 
-impl Block {
-    /// Whether this is an AI that makes other values of the same readings than `old` did.
-    pub fn reranges(&self, old: &Self) -> bool {
-        let (Instance::AnalogInput(new), Instance::AnalogInput(old)) = (&self.0, &old.0) else { return false };
-        // Three points tell lines and square roots apart.
-        [0.0, 0.5, 1.0].into_iter().map(|fraction| old.transducer_scale.at(fraction)).any(|reading| {
-            let [before, after] = [old, new].map(|block| block.convert(reading).map(|(_, value)| value as f32));
-            before != after
-        })
-    }
-}
-
 impl Algorithm for AnalogInput {
     const CRUISES: bool = true;
 
     #[inline]
     fn execute(&mut self, cycle: &Cycle, channel: &mut Channel) {
         let mut reading = self.simulate.read(channel);
-        self.convert_filter();
+        self.convert_filter(reading);
         if self.header.goes_out_of_service(self.simulate.is_misconfigured() || self.conflict(L_TYPE).is_some()) {
             for signal in [&mut self.pv, &mut self.out, &mut self.field_value] {
                 signal.status = Status::OUT_OF_SERVICE;
@@ -192,12 +204,22 @@ impl Algorithm for AnalogInput {
     }
 
     fn prepare_to_rerange(&mut self) {
-        self.filtered_reading =
-            self.filtered_reading.or(self.filter.value().map(|value| bounded(self.reading_of(value))));
+        let reading = bounded(self.transducer_scale.at(0.01 * self.field_value.value));
+        if let (None, Some((_, value)), Some(filtered)) =
+            (self.former_range, self.convert(reading), self.filter.value())
+        {
+            self.former_range =
+                Some(FormerRange { reading, value, filtered_reading: bounded(self.reading_of(filtered)) });
+        }
+    }
+
+    /// Another channel is no step in the process, so the filter must not smear it.
+    fn input_changed(&mut self, _index: u8, _change: InputChange) {
+        self.filter.interrupt();
     }
 
     fn written(&mut self, index: u8) {
-        if matches!(index, XD_SCALE | OUT_SCALE | L_TYPE) && self.filtered_reading.is_none() {
+        if matches!(index, XD_SCALE | OUT_SCALE | L_TYPE) && self.former_range.is_none() {
             self.filter.interrupt();
         }
     }

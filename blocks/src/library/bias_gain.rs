@@ -75,6 +75,7 @@ impl Algorithm for BiasGain {
     fn written(&mut self, index: u8) {
         match index {
             OUT => self.core.output_written(),
+            OUT_SCALE => self.core.scale_written(),
             GAIN => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}

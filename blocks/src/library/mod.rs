@@ -8,7 +8,7 @@ use crate::flexible::Machine;
 use crate::parts::{Header, InputChange};
 use crate::snapshot::{self, Part};
 use crate::state::{State, Walker};
-use crate::{BlockType, Channel, Cycle, Refusal, Signal, Value, Wiring, Write, wiring};
+use crate::{BlockType, Channel, Cycle, Refusal, Selector, Signal, Value, Wiring, Write, wiring};
 
 /// Builds the enum over all block types, and the methods that dispatch on it.
 macro_rules! library {
@@ -205,6 +205,22 @@ impl Block {
     /// Packs one part of the block into `words`, unless they are too few.
     pub fn pack(&self, part: Part, words: &[AtomicU64]) {
         dispatch!(&self.0, block => snapshot::pack(block, part, words));
+    }
+
+    /// Whether its output is in another range than that of `old`, which the plant file before had configured: an AI
+    /// converts its readings differently, or a calculation has another scale and other factors.
+    pub fn reranges(&self, old: &Self) -> bool {
+        let differs = |names: &[&str]| {
+            let mut parameters = names.iter().filter_map(|name| self.block_type().named(name));
+            parameters.any(|parameter| Selector::from(parameter).differs(self, old))
+        };
+        match (&self.0, &old.0) {
+            (Instance::AnalogInput(new), Instance::AnalogInput(old)) => new.converts_unlike(old),
+            (Instance::LeadLag(_) | Instance::Arithmetic(_) | Instance::Characterizer(_), _) => {
+                differs(&["OUT_SCALE", "OUT_RANGE", "Y_RANGE"]) && differs(&["GAIN", "BIAS", "CURVE_Y"])
+            }
+            _ => false,
+        }
     }
 
     /// Stores a member with no check but that of its type.

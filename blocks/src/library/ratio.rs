@@ -115,6 +115,7 @@ impl Algorithm for Ratio {
     fn written(&mut self, index: u8) {
         match index {
             OUT => self.core.output_written(),
+            PV_SCALE => self.core.scale_written(),
             GAIN | RA_FTIME => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}

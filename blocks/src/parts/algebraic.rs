@@ -34,13 +34,18 @@ pub(crate) struct Algebraic {
     pub(crate) gain: f64,
     pub(crate) balance: Balance,
     pause: Pause,
+    /// Whether the setpoint has another scale, so that the working one means nothing until the next execution.
+    rescaled: bool,
 }
 
-inner_state!(Algebraic { stage, balance, pause });
+inner_state!(Algebraic { stage, balance, pause, rescaled });
 
 impl Algebraic {
     /// Tells whether the block is in service.
     pub(crate) fn begin(&mut self, header: &mut Header, cycle: &Cycle) -> bool {
+        if std::mem::take(&mut self.rescaled) {
+            self.stage.setpoint.working = self.stage.setpoint.signal.value;
+        }
         let in_service = self.stage.begin(header, cycle);
         if !in_service {
             (self.reply.status, self.balance.pending) = (Status::OUT_OF_SERVICE, true);
@@ -61,7 +66,7 @@ impl Algebraic {
         let (line, mut setpoint_limits) = (formula(operand, self.gain), Limits::None);
         let (output, reached) = if mode.actual.is_automatic() {
             self.balance.enter(mode.actual, mode.target, self.stage.master.back.status);
-            if !was_automatic {
+            if !was_automatic || self.pause.interruption() == Interruption::Moved {
                 self.back_calculate(mode, line, self.stage.master.out.value);
             }
             let stage = &mut self.stage;
@@ -109,6 +114,13 @@ impl Algebraic {
         stage.setpoint.jump(stage.tracked_setpoint(mode, mode.actual, pv).unwrap_or(stage.setpoint.signal.value));
         self.back_calculate(mode, line, output);
         (output, limits)
+    }
+
+    /// Notes a write of the setpoint's scale. The block balances in place of the setpoint's ramp, and a master
+    /// initialises to the setpoint that gives the output.
+    pub(crate) fn scale_written(&mut self) {
+        self.rescaled = true;
+        self.output_written();
     }
 
     /// Notes a write of `OUT`.

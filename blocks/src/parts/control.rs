@@ -8,7 +8,6 @@ use super::tracking::Tracking;
 use crate::mode::ModeBlock;
 use crate::options::{BlockErr, ControlOpts, StatusOpts};
 use crate::scale::Scale;
-use crate::signal::LARGEST;
 use crate::state::inner_state;
 use crate::{Cycle, Limits, Mode, Parameter, Refusal, Signal, Status};
 
@@ -63,11 +62,9 @@ pub(crate) struct ControlStage {
     pub(crate) master: Master,
     pub(crate) out_scale: Scale,
     pub(crate) tracking: Tracking,
-    /// The ends of the setpoint's scale at the last full execution.
-    setpoint_range: Option<(f64, f64)>,
 }
 
-inner_state!(ControlStage { setpoint, cascade, master, tracking, setpoint_range });
+inner_state!(ControlStage { setpoint, cascade, master, tracking });
 
 impl ControlStage {
     #[inline]
@@ -144,27 +141,6 @@ impl ControlStage {
         let limits = if obeys { self.setpoint.limit(wanted) } else { Limits::None };
         self.setpoint.working = self.setpoint.signal.value;
         limits
-    }
-
-    /// Remembers the scale of the setpoint, for [`ControlStage::rerange_setpoint`].
-    pub(crate) fn note_scale(&mut self, scale: &Scale) {
-        self.setpoint_range = Some((scale.eu_0, scale.eu_100));
-    }
-
-    /// The measurement has another range, and the setpoint may have another `scale` with it. The working setpoint
-    /// keeps its percentage, and so does a setpoint that a master will initialise to.
-    pub(crate) fn rerange_setpoint(&mut self, scale: &Scale, mode: &ModeBlock) {
-        let Some((start, end)) = self.setpoint_range.filter(|&range| range != (scale.eu_0, scale.eu_100)) else {
-            return;
-        };
-        let working = scale.at((self.setpoint.working - start) / (end - start));
-        if working.abs() <= LARGEST {
-            self.setpoint.working = working;
-            if matches!(mode.target, Mode::Cas | Mode::RCas) {
-                self.setpoint.signal.value = working;
-            }
-        }
-        self.note_scale(scale);
     }
 
     /// The output in IMan, LO and Man.

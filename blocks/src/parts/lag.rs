@@ -118,9 +118,10 @@ impl Filter {
         (self.running || self.gap > 0.0).then_some(self.lag.value)
     }
 
-    /// Gives it the same output in another unit.
-    pub(crate) fn convert(&mut self, value: f64) {
+    /// Makes it go on from `value`, which is its output in another unit.
+    pub(crate) fn restart_at(&mut self, value: f64) {
         self.lag.value = value;
+        self.running = self.gap == 0.0;
     }
 
     /// Makes it start again from its next input.

@@ -1,5 +1,7 @@
 //! One Bad sample changes nothing that lasts, and nor does a change of tuning or of a link.
 
+use fieldloop_blocks::Mention;
+
 use crate::rig::{Rig, assert_near};
 
 /// A block, its settings, the input that fails, and its steady value.
@@ -108,4 +110,42 @@ fn a_relinked_dead_time_balances_the_step_of_its_new_source() {
         .expect("OUT = 40")
         .seconds(30)
         .expect("OUT = 40");
+}
+
+/// Gives `rig`, which was configured with `old`, what a plant file with `new` changes.
+fn apply(rig: &mut Rig, old: &str, new: &str) {
+    let [old, new] = [old, new].map(|settings| Rig::new(rig.block.block_type().name, settings).block);
+    assert!(rig.block.retune(&new, &new.revisions(&old, |_| [Mention::Given; 2])));
+}
+
+#[test]
+fn a_filter_in_mid_transient_is_carried_to_a_new_range_whether_or_not_the_transmitter_has_one_too() {
+    let (old, new) = ("XD_SCALE = [4, 20]; PV_FTIME = 10", "XD_SCALE = [4, 20]; OUT_SCALE = [0, 50]; PV_FTIME = 10");
+    for (reading, factor) in [(10.0, 0.5), (16.0, 1.0)] {
+        let mut rig = Rig::new("AI", old);
+        let mut twin = rig.sense(7.0, "good").step().sense(10.0, "good").seconds(1).clone();
+        apply(&mut rig, old, new);
+        assert_near(rig.sense(reading, "good").seconds(5).number("OUT"), factor * twin.seconds(5).number("OUT"), 1e-9);
+    }
+}
+
+#[test]
+fn a_controller_carries_its_filter_and_its_ramp_to_a_new_scale_whether_or_not_the_values_change() {
+    let file = |top: f64, factor: f64| {
+        let (setpoint, rate, gain) = (60.0 * factor, 0.5 * factor, top / factor / 100.0);
+        format!("PV_SCALE = [0, {top}]; SP = {setpoint}; SP_RATE_UP = {rate}; GAIN = {gain}; PV_FTIME = 10")
+    };
+    for factor in [1.0, 40.0] {
+        let mut rig = Rig::new("PID", &format!("{}; IN = 40; OUT = 50; MODE_BLK = Man", file(100.0, 1.0)));
+        rig.set("SP = 45").step().set("MODE_BLK = Auto").step().set("SP = 60; IN = 50").seconds(2);
+        let mut twin = rig.clone();
+        apply(&mut rig, &file(100.0, 1.0), &file(4000.0, factor));
+        rig.set(&format!("IN = {}", 50.0 * factor)).seconds(10);
+        twin.seconds(10);
+        for name in ["PV", "SP_WRK"] {
+            assert_near(rig.number(name), factor * twin.number(name), 1e-6);
+        }
+        // The one execution that balances takes up a step of the ramp, 0.05, and one of the filter, 0.08.
+        assert_near(rig.number("OUT"), twin.number("OUT"), 0.05);
+    }
 }

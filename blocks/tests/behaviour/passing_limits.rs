@@ -148,3 +148,12 @@ fn a_direct_acting_bypass_reverses_the_output_and_its_limits() {
     rig.set("MODE_BLK = Cas; CAS_IN = 150").steps(2).expect("OUT = 25");
     rig.set("CAS_IN = 200").step().expect("OUT = 10; BKCAL_OUT.STATUS = good_cascade:high_limited");
 }
+
+#[test]
+fn writing_a_limit_moves_an_output_no_further_than_that_limit() {
+    for (limit, expected) in [("OUT_HI_LIM = 90", 0.0), ("OUT_LO_LIM = 5", 5.0)] {
+        let mut rig = Rig::new("PID", "GAIN = 1.5; RESET = 3000; SP = 80; IN = 20");
+        rig.step().set("IN = 21").step().set(limit).steps(3);
+        assert_near(rig.number("OUT"), expected, 0.01);
+    }
+}

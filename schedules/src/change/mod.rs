@@ -41,7 +41,7 @@ pub struct Fate {
     pub reranged: Vec<Reranged>,
     /// Whether it has other channels now.
     rewired: bool,
-    /// Whether it makes other values of the same readings now.
+    /// Whether its output takes a step that is none in the process: it has another range, or another sensor.
     reranges_output: bool,
 }
 
@@ -63,7 +63,7 @@ impl Fate {
             block.rerange(reranged.input, reranged.delay);
         }
         if self.rewired {
-            block.rebalance();
+            block.rewire();
         }
         agrees
     }
@@ -83,6 +83,7 @@ impl Fate {
                 |it: &&Parameter| new.source(it.name).is_some_and(|source| old.source(it.name) != Some(source));
             fate.relinked = new.block_type.inputs().filter(is_relinked).collect();
         }
+        fate.reranges_output |= fate.rewired && !new.block_type.drives_channel();
         fate
     }
 }

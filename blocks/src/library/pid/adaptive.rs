@@ -237,7 +237,6 @@ impl ControlLaw for Adaptive {
             TUNE => tuner.obey(&header.mode, settings),
             MODE_BLK => tuner.note_target(&header.mode),
             TUNE_RULE | FORM => tuner.propose(settings.form),
-            OUT_HI_LIM | OUT_LO_LIM => self.terms.windup.note_limit_written(),
             _ => {}
         }
         if tuner.phase != before || index == TUNE {

@@ -5,7 +5,6 @@ use super::sample::{Sample, Transfer};
 use super::table::controller_block;
 use super::windup::{self, AntiWindup, Demand};
 use super::{ControlLaw, Controller};
-use crate::parts::Header;
 use crate::parts::master::Master;
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
@@ -163,11 +162,5 @@ impl ControlLaw for Rules {
         let limited = self.windup.limit(&demand, master, cycle);
         self.hidden = bounded(demand.value + limited.change - limited.output);
         (limited.output, limited.reached)
-    }
-
-    fn written(&mut self, index: u8, _header: &mut Header) {
-        if matches!(index, OUT_HI_LIM | OUT_LO_LIM) {
-            self.windup.note_limit_written();
-        }
     }
 }

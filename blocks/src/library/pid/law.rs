@@ -60,7 +60,7 @@ pub(super) struct Law {
     pv: f64,
     /// Whether the form, the structure or the reset is not the usual one, or an extension is in use.
     unusual: bool,
-    pub(super) windup: AntiWindup,
+    windup: AntiWindup,
 }
 
 impl State for Law {

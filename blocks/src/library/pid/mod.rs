@@ -6,6 +6,7 @@ mod feedforward;
 mod fuzzy;
 mod law;
 mod relay;
+mod rerange;
 mod sample;
 mod table;
 mod tuner;
@@ -17,6 +18,7 @@ use adaptive::{
     OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
 };
 pub(crate) use fuzzy::Fuzzy;
+use rerange::FormerRange;
 use sample::{Sample, Transfer};
 use tuner::Surroundings;
 
@@ -47,6 +49,8 @@ pub(crate) struct Controller<L> {
     /// Whether the law must take over afresh although the mode stays the same.
     rebalancing: bool,
     pause: Pause,
+    /// From a change of the plant file until the measurement is sure to be in its new range.
+    former_range: Option<FormerRange>,
     stage: ControlStage,
     remote_out: Remote<f64>,
     feedforward: Signal,
@@ -57,7 +61,7 @@ pub(crate) struct Controller<L> {
     scaling: f64,
 }
 
-inner_state!(Controller<L> { filter, was_bypassed, rebalancing, pause, stage, remote_out, law });
+inner_state!(Controller<L> { filter, was_bypassed, rebalancing, pause, former_range, stage, remote_out, law });
 
 /// How a controller computes its output. The methods with defaults are for what only the PID has.
 pub(crate) trait ControlLaw: State + Default {
@@ -245,11 +249,12 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         if !self.stage.begin(&mut self.header, cycle) {
             (self.pv.status, self.remote_out.reply.status) = (Status::OUT_OF_SERVICE, Status::OUT_OF_SERVICE);
             self.pause.note_move();
+            self.former_range = None;
             return self.filter.interrupt();
         }
+        self.finish_rerange();
         let filter_time = self.law.prepare().unwrap_or(self.filter.time_constant);
         self.pv = self.filter.pass_with(filter_time, self.input, cycle);
-        self.stage.note_scale(&self.pv_scale);
         self.switch_bypass();
         let sign = if self.stage.has(ControlOpts::DIRECT_ACTING) { -1.0 } else { 1.0 };
         self.scaling = sign * self.stage.out_scale.span() / self.pv_scale.span();
@@ -360,7 +365,11 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
                 self.pause.note_move();
                 self.pass_through_man();
             }
-            PV_SCALE | FF_SCALE | FF_GAIN => self.pass_through_man(),
+            PV_SCALE => {
+                self.filter.interrupt();
+                self.pass_through_man();
+            }
+            FF_SCALE | FF_GAIN => self.pass_through_man(),
             PV_FTIME | GAP | GAP_GAIN => self.rebalancing = true,
             RCAS_IN => self.stage.cascade.remote.written(),
             ROUT_IN => self.remote_out.written(),
@@ -380,9 +389,13 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         self.law.interrupt();
         if index == IN {
             self.filter.interrupt();
-            if change == InputChange::Reranged {
-                self.stage.rerange_setpoint(&self.pv_scale, &self.header.mode);
+            if let Some(former) = &mut self.former_range {
+                former.source_reranged |= change == InputChange::Reranged;
             }
         }
+    }
+
+    fn prepare_to_rerange(&mut self) {
+        self.remember_range();
     }
 }

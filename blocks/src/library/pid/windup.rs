@@ -64,12 +64,12 @@ pub(super) struct AntiWindup {
     /// The closest that a limited slave has come, and how many seconds ago.
     closest: f64,
     standstill: f64,
-    /// Whether a limit of the block's own has been written since the output was last free.
-    limit_written: bool,
+    /// How far new limits of the block's own have cut the output back, until the integral follows.
+    cut: f64,
     balance: Decay,
 }
 
-inner_state!(AntiWindup { feedforward_when_free, rival, flicker, downstream, closest, standstill, limit_written });
+inner_state!(AntiWindup { feedforward_when_free, rival, flicker, downstream, closest, standstill, cut });
 
 /// The one of two numbers that is nearer to zero, or zero if their signs differ.
 fn lesser(one: f64, other: f64) -> f64 {
@@ -108,11 +108,6 @@ impl AntiWindup {
         self.feedforward_when_free += step;
     }
 
-    pub(super) fn note_limit_written(&mut self) {
-        self.limit_written = true;
-        self.flicker = self.flicker.max(1);
-    }
-
     /// Whether the output can go to `wanted`, and nothing has held it back lately. If not, the execution is for
     /// [`AntiWindup::limit`].
     #[inline(always)]
@@ -148,8 +143,9 @@ impl AntiWindup {
 
         if reached == Limits::None && downstream == Limits::None {
             self.feedforward_when_free = demand.feedforward;
-            self.limit_written = false;
+            self.cut = 0.0;
         } else {
+            self.cut += master.out.value - master.limits.clamp(master.out.value).0;
             self.flicker = self.flicker.max(1);
         }
         let integrated = Demand { value: demand.value + change, ..*demand };
@@ -204,10 +200,9 @@ impl AntiWindup {
         let resting = demand.value - demand.proportional;
         let resting_when_free = resting - demand.feedforward + self.feedforward_when_free;
         let wound_up = lesser(excess(resting), excess(resting_when_free));
-        if self.limit_written && demand.balance_time == 0.0 && demand.error != 0.0 {
+        if self.cut != 0.0 && demand.balance_time == 0.0 && demand.error != 0.0 {
             // The engineer has moved a limit over the integral, which then acts from that limit.
-            self.limit_written = false;
-            return -wound_up;
+            return -lesser(wound_up, std::mem::take(&mut self.cut));
         }
         -lesser(wound_up, excess(demand.value)) * self.unwinding_share(demand, cycle)
     }
