@@ -33,6 +33,7 @@ mod stored;
 mod supervision;
 mod support;
 mod swap;
+mod takeover;
 mod tuning;
 mod typing;
 mod views;

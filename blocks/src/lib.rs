@@ -44,6 +44,7 @@ mod start;
 pub mod state;
 mod status;
 mod succession;
+mod takeover;
 pub mod text;
 mod transfer;
 mod unit;

@@ -91,6 +91,7 @@ impl Block {
                 }
             }
         }
+        fresh.keep_takeover(self);
         fresh.header_mut().mode = ModeBlock { actual: Mode::Oos, ..self.header().mode };
         fresh
     }

@@ -186,6 +186,23 @@ impl PlantBlock {
         })
     }
 
+    /// The lanes and channels that it drives, cannot read back, and has no value in the file for.
+    pub(crate) fn blind_starts(&self, peers: &[Peer]) -> Vec<(usize, Point)> {
+        let block_type = self.block.block_type();
+        let is_stated = |output: &Parameter| {
+            // Where an AO has its SP, a block of eight channels has an input for each.
+            let source = output.name.replace("OUT", if block_type.channels() == 1 { "SP" } else { "IN" });
+            self.given(output.name).or(self.given(&source)).is_some()
+        };
+        let is_unreadable = |point| match point {
+            Point::Remote(id) => peers[id.peer].points.get(id.point).is_some_and(|it| !it.can_be_read_back()),
+            Point::Device(..) | Point::Memory(..) => false,
+        };
+        let lanes = self.channels().enumerate().zip(block_type.outputs());
+        let blind = lanes.filter(|&((_, point), output)| is_unreadable(point) && !is_stated(output));
+        blind.map(|(lane, _)| lane).filter(|_| block_type.drives_channel()).collect()
+    }
+
     /// Where the file sets or links the parameter with this name.
     pub(crate) fn given(&self, name: &str) -> Option<At> {
         let index = self.block.block_type().named(name)?.index;

@@ -9,12 +9,17 @@ use fieldloop_rt::PeerPort;
 use fieldloop_schedules::io::PointId;
 use fieldloop_schedules::plan::{ProcessPlan, Rhythm};
 
-/// A point reads its process if it measures one, else what was last written to it, else a Good zero. Another
+/// A point reads its process if it measures one, else what any host has last written to it, else where the process has
+/// its actuator, else a Good zero. One with `readback = false` reads nothing until it is written. Another
 /// controller is not simulated, so a link to one stays without a value. Times are the host's.
 #[derive(Default)]
 pub(crate) struct Peers {
     /// Each with the time of its next round.
     ports: Vec<(Arc<PeerPort>, Duration)>,
+    /// By position in `ports` and point: what was last written.
+    written: Vec<Vec<Option<Signal>>>,
+    /// The same under earlier plans, by the point's name in upper case.
+    left: HashMap<String, Signal>,
     sensors: HashMap<PointId, Wire>,
     actuators: HashMap<PointId, Wire>,
     /// The names of those that are cut off, in upper case.
@@ -24,6 +29,17 @@ pub(crate) struct Peers {
 impl Peers {
     /// Turns to the peers of a plan that starts at `now`.
     pub(crate) fn adopt(&mut self, ports: &[Arc<PeerPort>], process: Option<&ProcessPlan>, now: Duration) {
+        let name = |port: &PeerPort, point: usize| {
+            format!("{}.{}", port.plan().name, port.plan().points[point].name).to_ascii_uppercase()
+        };
+        for ((port, _), written) in self.ports.iter().zip(&self.written) {
+            self.left
+                .extend(written.iter().enumerate().filter_map(|(point, &it)| it.map(|it| (name(port, point), it))));
+        }
+        let left_in = |port: &Arc<PeerPort>| {
+            (0..port.plan().points.len()).map(|point| self.left.get(&name(port, point)).copied()).collect()
+        };
+        self.written = ports.iter().map(left_in).collect();
         let first_round =
             |port: &Arc<PeerPort>| Rhythm { period: port.plan().period, offset: Duration::ZERO }.next_from(now);
         self.ports = ports.iter().map(|port| (Arc::clone(port), first_round(port))).collect();
@@ -47,11 +63,18 @@ impl Peers {
             if self.disconnected.contains(&port.plan().name.to_ascii_uppercase()) {
                 continue;
             }
-            for (point, _) in port.plan().points.iter().enumerate().filter(|(_, point)| !point.is_link) {
+            for (point, planned) in port.plan().points.iter().enumerate().filter(|(_, point)| !point.is_link) {
                 let (id, drive) = (PointId { peer, point }, port.drive(point, now).map(Signal::good));
-                self.actuators.get(&id).zip(drive).into_iter().for_each(|(wire, drive)| wires[wire.index()] = drive);
-                let measured = self.sensors.get(&id).map(|wire| present[wire.index()]);
-                port.deliver(point, measured.or(drive).unwrap_or(Signal::good(0.0)), now);
+                let (written, actuator) = (&mut self.written[peer][point], self.actuators.get(&id));
+                *written = drive.or(*written);
+                if let Some((wire, drive)) = actuator.zip(drive) {
+                    wires[wire.index()] = drive;
+                }
+                if planned.is_read || drive.is_some() {
+                    let measured = self.sensors.get(&id).map(|wire| present[wire.index()]);
+                    let position = written.or(actuator.map(|wire| wires[wire.index()]));
+                    port.deliver(point, measured.or(position).unwrap_or(Signal::good(0.0)), now);
+                }
             }
         }
     }

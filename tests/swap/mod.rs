@@ -42,7 +42,7 @@ impl VirtualPlant {
     }
 
     #[track_caller]
-    fn apply(&mut self, text: &str) -> &mut Self {
+    pub(crate) fn apply(&mut self, text: &str) -> &mut Self {
         let verdict = self.propose(proposal(text));
         assert_eq!((verdict.refusal, verdict.warnings), (None, vec![]), "{}", verdict.findings);
         self

@@ -9,7 +9,7 @@ use crate::parts::{Header, cascade, header, input};
 use crate::scale::Scale;
 use crate::signal::bounded;
 use crate::state::inner_state;
-use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Status, Write};
+use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Status, Write, takeover};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AnalogOutput {
@@ -92,6 +92,12 @@ impl Conversion {
     fn to_setpoint(self, output: f64) -> f64 {
         self.origin.map_or(output, |(zero, start)| bounded(zero + (output - start) / self.slope))
     }
+
+    /// The status of a value on the one scale, with its limits as they are on the other.
+    #[inline]
+    fn convert_limits(self, status: Status) -> Status {
+        if status.is_bad() { status } else { status.with_limits(status.limits().through_gain(self.slope)) }
+    }
 }
 
 impl AnalogOutput {
@@ -112,6 +118,49 @@ impl AnalogOutput {
     fn report(&mut self, limits: Limits, cycle: &Cycle) {
         self.setpoint.signal.status = Status::GOOD.with_limits(limits);
         self.stage.finish(&mut self.header, cycle, self.setpoint.working, limits);
+        self.stage.out.status = self.conversion.convert_limits(self.stage.out.status);
+    }
+
+    fn update_pv(&mut self) {
+        self.stage.pv.status = self.conversion.convert_limits(self.stage.readback.status.passed_on());
+        if !self.stage.pv.status.is_bad() {
+            self.stage.pv.value = self.conversion.to_setpoint(self.stage.readback.value);
+        }
+    }
+
+    /// Starts from the `position` that the channel holds.
+    fn take_over(&mut self, position: f64) {
+        let entered = self.setpoint.signal.value;
+        self.stage.set_output(self.conversion.bound(position));
+        self.back_calculate();
+        if self.stage.is_setpoint_entered() {
+            self.setpoint.signal.value = entered;
+        }
+    }
+
+    /// Sends the output to `setpoint` at once, past limits and rates.
+    fn jump_to(&mut self, setpoint: f64) {
+        self.stage.set_output(self.conversion.to_output(setpoint));
+        self.setpoint.jump(setpoint);
+    }
+
+    /// A ramp that went on while its channel is silent would reach the actuator as one step.
+    fn must_wait(&self) -> bool {
+        let is_limit = |rate: f64| rate > 0.0 && rate.is_finite();
+        self.stage.is_silent(&self.header) && (is_limit(self.setpoint.rate_up) || is_limit(self.setpoint.rate_down))
+    }
+
+    /// Follows a change of scale or of direction. The output stays, and a ramp goes on to the same position.
+    fn rescale(&mut self) {
+        // Before the first execution there is no working setpoint, and so no ramp.
+        let is_ramping = !self.header.is_powering_up() && self.setpoint.signal.value != self.setpoint.working;
+        let destination = self.conversion.to_output(self.setpoint.signal.value);
+        self.update_conversion();
+        self.stage.out.value = self.conversion.bound(self.stage.out.value);
+        self.back_calculate();
+        if is_ramping {
+            self.setpoint.signal.value = self.conversion.to_setpoint(self.conversion.bound(destination));
+        }
     }
 
     #[inline(always)]
@@ -137,25 +186,33 @@ impl Algorithm for AnalogOutput {
             self.update_conversion();
             self.setpoint.working = self.conversion.to_setpoint(self.stage.out.value);
         }
-        let actual = self.stage.begin(&mut self.header, cycle, channel);
-        if actual == Mode::Oos {
+        let acting = self.stage.begin(&mut self.header, cycle, channel);
+        if acting == Mode::Oos {
             self.setpoint.signal.status = Status::OUT_OF_SERVICE;
             return;
         }
-        self.stage.pv.status = self.stage.readback.status.passed_on();
-        if !self.stage.pv.status.is_bad() {
-            self.stage.pv.value = self.conversion.to_setpoint(self.stage.readback.value);
+        self.update_pv();
+        if let Some(position) = self.stage.position_to_take_over(channel) {
+            self.take_over(position);
         }
         if let Some(imposed) = self.stage.imposed_setpoint(&self.header) {
-            self.stage.out.value = self.conversion.to_output(imposed);
-            self.setpoint.jump(imposed);
+            self.jump_to(imposed);
         }
+        let actual = self.header.mode.actual;
+        let wanted = self.stage.wanted_setpoint(&self.header, acting, self.setpoint.signal.value);
         let mut limits = Limits::None;
-        if actual.is_automatic() {
-            match self.stage.wanted_setpoint(&self.header, self.setpoint.signal.value) {
-                Some(wanted) => limits = self.follow_setpoint(wanted, cycle),
-                None => self.setpoint.jump(self.setpoint.working),
+        if let Some(wanted) = wanted.filter(|_| !self.must_wait()) {
+            if !self.stage.is_known() {
+                // There is no position to ramp from.
+                self.setpoint.limit(wanted);
+                self.jump_to(self.setpoint.signal.value);
             }
+            limits = self.follow_setpoint(wanted, cycle);
+        } else if !self.stage.is_known() {
+            self.setpoint.signal.status = Status::AWAITED;
+            return self.stage.finish(&mut self.header, cycle, self.setpoint.working, limits);
+        } else if actual.is_automatic() {
+            self.setpoint.jump(self.setpoint.working);
         } else if let Some(tracked) = self.stage.tracked_setpoint(&self.header, actual) {
             self.setpoint.signal.value = tracked;
         }
@@ -194,6 +251,7 @@ impl Algorithm for AnalogOutput {
         if !given(OUT) {
             self.stage.out.value = self.conversion.to_output(self.setpoint.signal.value);
         }
+        self.stage.out.status = takeover::first_status(given(OUT) || given(SP));
     }
 
     fn conflict(&self, index: u8) -> Option<Refusal> {
@@ -219,7 +277,10 @@ impl Algorithm for AnalogOutput {
 
     fn written(&mut self, index: u8) {
         match index {
-            OUT | IO_OPTS | PV_SCALE | XD_SCALE => {
+            IO_OPTS | PV_SCALE | XD_SCALE => self.rescale(),
+            SP => self.stage.setpoint_written(&self.header),
+            OUT => {
+                self.stage.output_written(&self.header);
                 self.update_conversion();
                 self.stage.out.value = self.conversion.bound(self.stage.out.value);
                 self.back_calculate();

@@ -5,7 +5,7 @@ use crate::options::{BlockErr, IoOpts};
 use crate::parts::output::{self, OutputStage};
 use crate::parts::{Header, cascade, header, input, setpoint};
 use crate::state::inner_state;
-use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write, takeover};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct DiscreteOutput {
@@ -47,7 +47,7 @@ declare_block! {
 impl DiscreteOutput {
     fn drive(&mut self, setpoint: u8) {
         self.setpoint.value = setpoint;
-        self.stage.out.value = self.stage.io_options.polarity(setpoint);
+        self.stage.set_output(self.stage.io_options.polarity(setpoint));
     }
 
     /// The setpoint that stands for the output as it is.
@@ -59,22 +59,31 @@ impl DiscreteOutput {
 impl Algorithm for DiscreteOutput {
     #[inline]
     fn execute(&mut self, cycle: &Cycle, channel: &mut Channel) {
-        let actual = self.stage.begin(&mut self.header, cycle, channel);
-        if actual == Mode::Oos {
+        let acting = self.stage.begin(&mut self.header, cycle, channel);
+        if acting == Mode::Oos {
             self.setpoint.status = Status::OUT_OF_SERVICE;
             return;
         }
         let options = self.stage.io_options;
         self.stage.pv =
             Signal::new(options.polarity(self.stage.readback.value), self.stage.readback.status.passed_on());
+        if let Some(state) = self.stage.position_to_take_over(channel) {
+            self.stage.set_output(state);
+            if !self.stage.is_setpoint_entered() {
+                self.setpoint.value = self.position();
+            }
+        }
         if let Some(imposed) = self.stage.imposed_setpoint(&self.header) {
             self.drive(imposed);
         }
-        if actual.is_automatic() {
-            match self.stage.wanted_setpoint(&self.header, self.setpoint.value) {
-                Some(wanted) => self.drive(wanted),
-                None => self.setpoint.value = self.position(),
-            }
+        let actual = self.header.mode.actual;
+        if let Some(wanted) = self.stage.wanted_setpoint(&self.header, acting, self.setpoint.value) {
+            self.drive(wanted);
+        } else if !self.stage.is_known() {
+            self.setpoint.status = Status::AWAITED;
+            return self.stage.finish(&mut self.header, cycle, self.setpoint.value, Limits::None);
+        } else if actual.is_automatic() {
+            self.setpoint.value = self.position();
         } else if let Some(tracked) = self.stage.tracked_setpoint(&self.header, actual) {
             self.setpoint.value = tracked;
         }
@@ -97,6 +106,7 @@ impl Algorithm for DiscreteOutput {
         } else if !given(SP_D) {
             self.setpoint.value = self.position();
         }
+        self.stage.out.status = takeover::first_status(given(OUT_D) || given(SP_D));
     }
 
     fn conflict(&self, index: u8) -> Option<Refusal> {
@@ -114,7 +124,12 @@ impl Algorithm for DiscreteOutput {
 
     fn written(&mut self, index: u8) {
         match index {
-            OUT_D | IO_OPTS => self.setpoint.value = self.position(),
+            IO_OPTS => self.setpoint.value = self.position(),
+            SP_D => self.stage.setpoint_written(&self.header),
+            OUT_D => {
+                self.stage.output_written(&self.header);
+                self.setpoint.value = self.position();
+            }
             RCAS_IN_D => self.stage.cascade.remote.written(),
             _ => {}
         }

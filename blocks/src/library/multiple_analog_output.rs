@@ -6,7 +6,7 @@ use crate::parts::Header;
 use crate::parts::multiple::{self, Bank};
 use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
-use crate::{Channel, Cycle, Drive, Mode, Parameter, Status};
+use crate::{Channel, Cycle, Drive, Mode, Parameter, Signal, Status};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MultipleAnalogOutput {
@@ -56,7 +56,12 @@ declare_block! {
 impl Algorithm for MultipleAnalogOutput {
     const CHANNELS: usize = MAX_CHANNELS;
 
+    fn sense(&mut self, lane: usize, reading: Signal) {
+        self.bank.lanes[lane].reading.admit(reading);
+    }
+
     fn execute(&mut self, cycle: &Cycle, channel: &mut Channel) {
+        self.bank.hold(&self.header);
         if !self.header.takes_target_mode(channel.reading.status.is(Status::CONFIGURATION_ERROR)) {
             return self.bank.go_out_of_service();
         }
@@ -71,5 +76,9 @@ impl Algorithm for MultipleAnalogOutput {
 
     fn driven(&self, lane: usize) -> Option<Drive> {
         self.bank.driven(lane)
+    }
+
+    fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {
+        self.bank.configured(|_| false);
     }
 }

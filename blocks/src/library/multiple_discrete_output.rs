@@ -8,7 +8,7 @@ use crate::parts::output::OutputStage;
 use crate::parts::{Header, cascade};
 use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
-use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
+use crate::{Channel, Cycle, Drive, Limits, Mode, Parameter, Refusal, Signal, Status, Write, takeover};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MultipleDiscreteOutput {
@@ -62,38 +62,55 @@ declare_block! {
     RCAS_OUT_D = 43, stage.cascade.remote.reply: cascade::RCAS_OUT.discrete();
 }
 
+impl MultipleDiscreteOutput {
+    /// A master needs all eight outputs to start from. In the other modes each output waits by itself.
+    fn update_stage_status(&mut self) {
+        let waits = !self.bank.is_known() && matches!(self.header.mode.target, Mode::Cas | Mode::RCas);
+        self.stage.out.status = if waits { takeover::UNKNOWN } else { Status::HELD };
+    }
+}
+
 impl Algorithm for MultipleDiscreteOutput {
     const CHANNELS: usize = MAX_CHANNELS;
 
     fn sense(&mut self, lane: usize, reading: Signal) {
         self.failed[lane] = reading.status.has_failed();
+        self.bank.lanes[lane].reading.admit(reading);
     }
 
     fn execute(&mut self, cycle: &Cycle, channel: &mut Channel) {
         // One failed actuator must not stop the other seven.
-        let shared_fate = !self.failed.contains(&false) || channel.reading.status.is(Status::CONFIGURATION_ERROR);
+        let shared_fate = self.bank.lanes.iter().all(|lane| lane.reading.status.is_bad())
+            || channel.reading.status.is(Status::CONFIGURATION_ERROR);
         let readback = Channel::reading(if shared_fate { channel.reading } else { Signal::good(0.0) });
-        let actual = self.stage.begin(&mut self.header, cycle, &readback);
-        if actual == Mode::Oos {
+        self.bank.hold(&self.header);
+        self.update_stage_status();
+        let acting = self.stage.begin(&mut self.header, cycle, &readback);
+        if acting == Mode::Oos {
             return self.bank.go_out_of_service();
         }
         self.bank.begin(self.header.is_powering_up(), self.stage.is_faulted());
         let mut errors = BlockErr::OUTPUT_FAILURE.when(self.failed.contains(&true));
-        if actual == Mode::Auto && self.header.mode.target == Mode::Auto {
+        if acting == Mode::Auto && self.header.mode.target == Mode::Auto {
             errors |= self.bank.follow_inputs(self.stage.fault_time, cycle);
         }
-        let (demand, mut pattern) = (self.stage.cascade.demand(actual, self.stage.status_options), 0);
+        let (demand, mut pattern) = (self.stage.cascade.demand(acting, self.stage.status_options), 0);
         for (bit, lane) in self.bank.lanes.iter_mut().enumerate() {
             lane.out =
                 demand.map_or(Signal::new(lane.out.value.min(1), lane.out.status), |all| Signal::good(all >> bit & 1));
             pattern |= lane.out.value << bit;
         }
+        self.update_stage_status();
         self.stage.finish(&mut self.header, cycle, pattern, Limits::None);
         self.header.errors |= errors;
     }
 
     fn driven(&self, lane: usize) -> Option<Drive> {
         self.bank.driven(lane)
+    }
+
+    fn configured(&mut self, given: &dyn Fn(u8) -> bool) {
+        self.bank.configured(|lane| given(OUT_D1 + lane));
     }
 
     fn conflict(&self, index: u8) -> Option<Refusal> {
@@ -106,8 +123,15 @@ impl Algorithm for MultipleDiscreteOutput {
     }
 
     fn written(&mut self, index: u8) {
-        if index == RCAS_IN_D {
-            self.stage.cascade.remote.written();
+        match index {
+            OUT_D1..=OUT_D8 => {
+                let out = &mut self.bank.lanes[usize::from(index - OUT_D1)].out;
+                if takeover::is_unknown(out.status, &self.header) {
+                    out.status = Status::HELD;
+                }
+            }
+            RCAS_IN_D => self.stage.cascade.remote.written(),
+            _ => {}
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::options::{BlockErr, StatusOpts, option_word};
 use crate::signal::Level;
 use crate::state::inner_state;
 use crate::wiring::MAX_CHANNELS;
-use crate::{Access, Channel, Cycle, Drive, Parameter, Signal, Status};
+use crate::{Access, Channel, Cycle, Drive, Parameter, Signal, Status, takeover};
 
 pub(crate) const CHANNEL: Parameter =
     Parameter::setting("The first of eight consecutive channels.").writable(Access::PlantFile);
@@ -100,6 +100,8 @@ pub(crate) struct Lane<T> {
     pub(crate) input: Signal<T>,
     pub(crate) out: Signal<T>,
     pub(crate) fault_value: T,
+    /// What the channel holds. It is set before each execution.
+    pub(crate) reading: Signal<T>,
     fault_delay: OnDelay,
 }
 
@@ -122,7 +124,9 @@ impl<T: Level> Bank<T> {
     }
 
     fn impose(&mut self, lane: usize, option: MoOpts) {
-        self.lanes[lane].out.value = self.fault_value(lane, option).unwrap_or(self.lanes[lane].out.value);
+        if let Some(value) = self.fault_value(lane, option) {
+            self.lanes[lane].out = Signal::new(value, Status::HELD);
+        }
     }
 
     fn fault(&mut self, lane: usize) {
@@ -130,11 +134,33 @@ impl<T: Level> Bank<T> {
         self.impose(lane, MoOpts::FAULT_STATE_TO_VALUE_1);
     }
 
-    /// Starts an execution in service, with every output held.
+    /// Call it once the block is configured. `is_given` tells whether a lane's output has been given a value.
+    pub(crate) fn configured(&mut self, is_given: impl Fn(u8) -> bool) {
+        for (lane, position) in self.lanes.iter_mut().zip(0..) {
+            lane.out.status = takeover::first_status(is_given(position));
+        }
+    }
+
+    /// Starts every execution, before the header changes. Each output is then held, or awaited if it is unknown.
+    pub(crate) fn hold(&mut self, header: &Header) {
+        for Lane { out, .. } in &mut self.lanes {
+            out.status = if takeover::is_unknown(out.status, header) { Status::AWAITED } else { Status::HELD };
+        }
+    }
+
+    /// Whether every output has a value. Call it after [`hold`](Self::hold).
+    pub(crate) fn is_known(&self) -> bool {
+        self.lanes.iter().all(|lane| lane.out.status.is_good())
+    }
+
+    /// Goes on with an execution in service: takes over the channels that can be read, and imposes the fault state.
     pub(crate) fn begin(&mut self, powering_up: bool, all_faulted: bool) {
         self.faulted = Outputs::empty();
         for lane in 0..MAX_CHANNELS {
-            self.lanes[lane].out.status = Status::HELD;
+            let Lane { out, reading, .. } = &mut self.lanes[lane];
+            if !out.status.is_good() && reading.status.is_good() {
+                *out = Signal::new(reading.value, Status::HELD);
+            }
             if powering_up {
                 self.impose(lane, MoOpts::USE_FAULT_STATE_VALUE_ON_RESTART_1);
             }
@@ -165,7 +191,8 @@ impl<T: Level> Bank<T> {
     pub(crate) fn go_out_of_service(&mut self) {
         self.faulted = Outputs::empty();
         for lane in &mut self.lanes {
-            (lane.out.status, lane.fault_delay) = (Status::OUT_OF_SERVICE, OnDelay::default());
+            lane.out.status = if lane.out.status.is_good() { Status::OUT_OF_SERVICE } else { takeover::UNKNOWN };
+            lane.fault_delay = OnDelay::default();
         }
     }
 

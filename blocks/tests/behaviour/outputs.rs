@@ -73,12 +73,16 @@ fn a_fault_value_below_the_setpoint_limits_stays_until_the_master_is_back() {
 
 #[test]
 fn the_resource_forces_the_fault_state_in_any_mode_and_past_a_failed_readback() {
-    for (mode, readback, actual) in [("Man", "good", "LO"), ("Auto", "good", "LO"), ("Auto", "bad", "IMan")] {
+    for (mode, readback, actual) in
+        [("Man", "good", "LO"), ("Auto", "bad", "LO"), ("Auto", "bad:device_failure", "IMan")]
+    {
         let mut rig = valve("FSTATE_TIME = 60; IO_OPTS = [fault_state_to_value]");
         rig.resource.fault_state = true;
         rig.set(&format!("MODE_BLK = {mode}"))
             .sense(0.0, readback)
             .step()
+            .expect("OUT = 10")
+            .seconds(1)
             .expect(&format!("MODE_BLK = {actual}; OUT = 10"));
         assert!(rig.text("BLOCK_ERR").contains("device_fault_state"));
     }
@@ -87,12 +91,12 @@ fn the_resource_forces_the_fault_state_in_any_mode_and_past_a_failed_readback() 
 #[test]
 fn a_failed_actuator_means_iman_and_tells_the_master() {
     valve("SP = 1")
-        .sense(0.0, "bad")
-        .step()
+        .sense(0.0, "bad:device_failure")
+        .steps(11)
         .expect("MODE_BLK = IMan; BKCAL_OUT.STATUS = good_cascade:not_invited; BLOCK_ERR = [output_failure]");
     valve("STATUS_OPTS = [propagate_fault_backward]")
-        .sense(0.0, "bad")
-        .step()
+        .sense(0.0, "bad:device_failure")
+        .steps(11)
         .expect("BKCAL_OUT.STATUS = bad:device_failure");
 }
 

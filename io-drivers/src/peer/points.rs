@@ -96,6 +96,9 @@ impl Points {
 
     /// The peer has answered, and has no value for this point.
     pub fn fail(&mut self, position: usize, status: Status, problem: Problem) {
+        // An output that takes its writes has lost only its readback, and its block must go on driving it.
+        let takes_writes = matches!(self.written[position], Written::Confirmed(_));
+        let status = if takes_writes && status.is(Status::DEVICE_FAILURE) { Status::SENSOR_FAILURE } else { status };
         self.deliver(position, Signal::new(0.0, status));
         self.complain_of(position, problem);
     }

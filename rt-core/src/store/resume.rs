@@ -174,6 +174,7 @@ impl Resumed {
                 let mut settings = step.block.revisions(&block, |_| [Mention::Absent; 2]);
                 settings.retain(|part| part.parameter.class == Class::Static);
                 block.retune(&step.block, &settings);
+                block.revise_takeover(&step.block, false);
             }
             // They counted from the last start.
             block.rebase_time_stamps(|_| true, Duration::MAX);

@@ -2,6 +2,7 @@
 
 mod alarms;
 mod cascades;
+mod outputs;
 mod tuning;
 
 use fieldloop_blocks::text::Problem;
@@ -16,6 +17,7 @@ pub(crate) fn review(plant: &Plant, report: &mut Report<'_>) {
         advice.idle_inputs();
         advice.open_cascades(plant, position);
         advice.clipped_tracking();
+        advice.unreadable_channels(plant);
         advice.scales();
         advice.units_of_links(plant);
         advice.idle_alarms();

@@ -123,7 +123,10 @@ impl Plan {
         for (id, step) in self.steps() {
             let (block_type, remote) = (step.block.block_type(), id.position >= on_host[id.unit]);
             for (ordinal, output) in block_type.outputs().enumerate() {
-                let Some(signal) = step.block.signal(output.index) else { continue };
+                let Some(signal) = step.block.signal(output.index).filter(|_| !step.block.awaits_channel(ordinal))
+                else {
+                    continue;
+                };
                 // What a device has done meanwhile is not known until it says.
                 values.extend((with_outputs && !remote).then(|| (Key::of(&[&step.tag, output.name]), signal)));
                 if let Some(channel) = step.channels.get(ordinal).filter(|_| block_type.drives_channel()) {

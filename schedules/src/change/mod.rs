@@ -43,12 +43,14 @@ pub struct Fate {
     rewired: bool,
     /// Whether its output takes a step that is none in the process: it has another range, or another sensor.
     reranges_output: bool,
+    /// Whether the new file gives an output a value to start from, which the old one left to its channel.
+    start_given: bool,
 }
 
 impl Fate {
     /// Whether it goes on with the same settings and the same sources.
     pub fn is_unrevised(&self) -> bool {
-        !(self.rebuilt || self.rewired)
+        !(self.rebuilt || self.rewired || self.start_given)
             && self.revisions.is_empty()
             && self.relinked.is_empty()
             && self.reranged.is_empty()
@@ -58,6 +60,7 @@ impl Fate {
     /// Returns `false` if it had to give up online changes that contradict the file.
     pub fn revise(&self, block: &mut Block, file: &Block) -> bool {
         let agrees = block.retune(file, &self.revisions);
+        block.revise_takeover(file, self.rewired);
         self.relinked.iter().for_each(|input| block.relink(input));
         for reranged in &self.reranged {
             block.rerange(reranged.input, reranged.delay);
@@ -79,6 +82,8 @@ impl Fate {
             let filed = old.as_filed(file, layouts);
             fate.revisions = file.revisions(&filed, mentions);
             fate.reranges_output = file.reranges(&filed);
+            fate.start_given =
+                (0..new.block_type.channels()).any(|lane| filed.awaits_channel(lane) && !file.awaits_channel(lane));
             let is_relinked =
                 |it: &&Parameter| new.source(it.name).is_some_and(|source| old.source(it.name) != Some(source));
             fate.relinked = new.block_type.inputs().filter(is_relinked).collect();

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use fieldloop_blocks::text::Problem;
-use fieldloop_blocks::{Resource, Signal, Wire, Wiring};
+use fieldloop_blocks::{Block, Resource, Signal, Wire, Wiring};
 use fieldloop_h1::unconfirmed::{self, Object};
 use fieldloop_h1::{Container, LinkSchedule, Member, Node, Slot};
 
@@ -51,6 +51,13 @@ pub(super) struct Layout<'a> {
 pub(super) fn add_wire(wires: &mut Vec<Signal>, initial: Signal) -> Wire {
     wires.push(initial);
     Wire(wires.len() as u32 - 1)
+}
+
+/// What a memory channel holds before its block has driven it. A block that takes the channel over finds its own
+/// default there, which with `increase_to_close` or `invert` is not 0.
+fn resting_position(block: &Block, lane: usize) -> f64 {
+    let output = block.block_type().outputs().nth(lane).filter(|_| block.awaits_channel(lane));
+    output.and_then(|output| block.signal(output.index)).map_or(0.0, |out| out.value)
 }
 
 fn station(tag: &str, node: Node, resource: Resource) -> StationPlan {
@@ -139,10 +146,12 @@ impl<'a> Layout<'a> {
         wires.extend(block_type.outputs().map(|_| Signal::<f64>::default()));
         if block_type.drives_channel() {
             // A peer is sent nothing until the block has driven something, which one that is out of service has not.
-            let undriven =
-                if let Some(Point::Remote(_)) = block.channel { Signal::default() } else { Signal::good(0.0) };
-            wiring.drive = add_wire(wires, undriven);
-            wires.resize(wiring.drive_of(channels.len()).index(), undriven);
+            let undriven = |lane| match block.channel {
+                Some(Point::Remote(_)) => Signal::default(),
+                _ => Signal::good(resting_position(&block.block, lane)),
+            };
+            wiring.drive = Wire(wires.len() as u32);
+            wires.extend((0..channels.len().max(1)).flat_map(|lane| [undriven(lane); 2]));
         }
         let step = station.program.steps.len();
         let (tag, given) = (block.tag.clone(), block.given.iter().map(|&(index, _)| index).collect());

@@ -104,6 +104,15 @@ pub struct Point {
     pub is_link: bool,
 }
 
+impl Point {
+    /// Whether it tells what it holds before it has been written. A remote input is Bad until then.
+    pub(crate) fn can_be_read_back(&self) -> bool {
+        let is_remote_input =
+            |name: &str| ["RCAS_IN", "RCAS_IN_D", "ROUT_IN"].iter().any(|it| it.eq_ignore_ascii_case(name));
+        self.is_read && !matches!(&self.location, Location::Hse { parameter, .. } if is_remote_input(parameter))
+    }
+}
+
 /// Where a point is in its peer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

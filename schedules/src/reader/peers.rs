@@ -348,6 +348,11 @@ impl<'a> Reader<'a, '_, '_> {
                 self.report.error(at, Problem::new("values would turn Bad between two reads", remedy));
             }
         }
+        for block in &mut self.plant.blocks {
+            for (lane, _) in block.blind_starts(&self.plant.peers) {
+                block.block.start_from_own_output(lane);
+            }
+        }
     }
 }
 

@@ -13,8 +13,8 @@ struct Terminal {
     /// The wires of the process that it measures and drives.
     sensor: Option<Wire>,
     actuator: Option<Wire>,
-    /// Where its actuator stands.
-    position: Signal,
+    /// Where this device has last sent its actuator.
+    position: Option<Signal>,
     /// What a scenario makes its input blocks read, and its output block.
     overrides: [Option<Signal>; 2],
 }
@@ -65,7 +65,7 @@ impl Hardware {
                 number,
                 sensor: None,
                 actuator: None,
-                position: Signal::good(0.0),
+                position: None,
                 overrides: [None; 2],
             }),
         }
@@ -75,16 +75,18 @@ impl Hardware {
         self.terminal(channel).overrides[usize::from(readback)] = reading;
     }
 
-    /// A channel reads its process if it measures one, and else where its actuator stands.
+    /// A channel reads its process if it measures one, and else where its actuator stands. The actuator is part of the
+    /// process, so a device that has not driven it finds it where another device has left it.
     pub(super) fn read(&mut self, channel: u16, readback: bool, measured: &[Signal]) -> Signal {
         let terminal = self.terminal(channel);
-        let sensed = || terminal.sensor.map(|wire| measured.get(wire.index()).copied().unwrap_or_default());
-        terminal.overrides[usize::from(readback)].or_else(sensed).unwrap_or(terminal.position)
+        let on_wire = |wire: Wire| measured.get(wire.index()).copied().unwrap_or_default();
+        let position = terminal.position.or(terminal.actuator.map(on_wire)).unwrap_or(Signal::good(0.0));
+        terminal.overrides[usize::from(readback)].or(terminal.sensor.map(on_wire)).unwrap_or(position)
     }
 
     pub(super) fn drive(&mut self, channel: u16, value: Signal, driven: &mut [Signal]) {
         let terminal = self.terminal(channel);
-        terminal.position = value;
+        terminal.position = Some(value);
         if let Some(actuator) = terminal.actuator.and_then(|wire| driven.get_mut(wire.index())) {
             *actuator = value;
         }

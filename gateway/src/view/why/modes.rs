@@ -91,6 +91,9 @@ impl Inquiry<'_> {
     /// IMan: the way to the process is broken.
     fn cut_off(&mut self, suspect: &Suspect<'_>) {
         if suspect.block().block_type().drives_channel() {
+            if suspect.block().awaits_channel(0) {
+                self.find(suspect, format!("{} writes nothing until it has read its channel", suspect.tag()));
+            }
             return self.channel(suspect, "its readback");
         }
         for input in suspect.inputs(Class::BackInput) {

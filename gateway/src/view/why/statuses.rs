@@ -92,7 +92,8 @@ impl Inquiry<'_> {
             return self.lose_track(suspect);
         };
         let by_hand = suspect.actual() == Mode::Man && block_type.has_channel();
-        if suspect.actual() == Mode::Oos || by_hand || block_type.name == "MPC" {
+        let waits = suspect.actual() == Mode::IMan && suspect.block().awaits_channel(0);
+        if suspect.actual() == Mode::Oos || by_hand || block_type.name == "MPC" || waits {
             return self.mode(suspect);
         }
         if block_type.has_channel() {

@@ -79,6 +79,7 @@ impl Application {
                 block = before.block.clone();
             }
             block.retune(&file, &revisions);
+            block.revise_takeover(&file, revisions.iter().any(|it| it.parameter.name == "CHANNEL"));
         }
 
         let mut wiring = Wiring::default();
