@@ -175,6 +175,9 @@ pub(crate) trait Algorithm: State {
     /// Called after its parameters and state have been loaded, to rebuild what derives from them.
     fn reloaded(&mut self) {}
 
+    /// Called after a power cycle or a cold start, once its kept parameters are back.
+    fn restarted(&mut self) {}
+
     /// Makes the next execution start from the outputs as they stand, whatever has become of the inputs.
     fn rebalance(&mut self) {}
 
@@ -182,6 +185,16 @@ pub(crate) trait Algorithm: State {
     /// relink it is called once, after [`Algorithm::rebalance`]. After a re-range it is called before each execution
     /// until the new values are sure to have come, and nothing else rebalances the block.
     fn input_changed(&mut self, _index: u8, _change: InputChange) {}
+
+    /// Whether it acts on the difference between two samples of input `index`, as for an edge or a count.
+    fn compares_samples(&self, _index: u8) -> bool {
+        false
+    }
+
+    /// One bit for each lock or trip that is set. It must depend on parameters alone.
+    fn trips(&self) -> u32 {
+        0
+    }
 
     /// A digest of what it was built with beside its parameters, such as a program or a model. Blocks of a type
     /// with the same digest are interchangeable, and a hot swap keeps the one that runs.

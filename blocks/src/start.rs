@@ -76,7 +76,8 @@ impl Block {
         self.configured(&given);
     }
 
-    /// The block after a power cycle: settings, modes, setpoint and output are kept, and all else starts afresh.
+    /// The block after a power cycle: settings, modes, setpoint, output, totals, locks, latches and the last states of
+    /// contacts are kept, and all else starts afresh.
     #[must_use]
     pub fn power_cycled(&self) -> Self {
         let block_type = self.block_type();
@@ -93,6 +94,7 @@ impl Block {
         }
         fresh.keep_takeover(self);
         fresh.header_mut().mode = ModeBlock { actual: Mode::Oos, ..self.header().mode };
+        fresh.restarted();
         fresh
     }
 

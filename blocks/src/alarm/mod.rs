@@ -104,7 +104,7 @@ const NOTICES: AlarmSet = AlarmSet::MESSAGE.union(AlarmSet::PROMPT).union(AlarmS
 /// What a block's process alarms look at.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Watched {
-    /// While it is Bad every alarm keeps its state.
+    /// While it is Bad every alarm keeps its state, and its delays stand still.
     pub(crate) signal: Signal,
     pub(crate) setpoint: f64,
     /// What `ALARM_HYS` is a percentage of.
@@ -238,16 +238,25 @@ impl Alarms {
         for &kind in &AlarmKind::ALL[..AlarmKind::Block as usize] {
             let enabled = self.is_enabled(kind) && !errors.contains(BlockErr::OUT_OF_SERVICE);
             any_enabled |= enabled;
-            if enabled && !watched.signal.status.is_bad() {
-                self.detect(kind, watched, cycle);
-            } else {
+            if !enabled {
                 self.detail.detectors[kind as usize].interrupt();
-                if !enabled && self.detail.latch(kind).is_active() {
+                if self.detail.latch(kind).is_active() {
                     self.change(kind, false, cycle);
                 }
+            } else if !watched.signal.status.is_bad() {
+                self.detect(kind, watched, cycle);
             }
         }
         any_enabled || !(self.summary.current | self.summary.unacknowledged).is_empty()
+    }
+
+    /// Raises again those of `alarms` whose records a restart or a move has cleared.
+    pub(crate) fn resume(&mut self, alarms: AlarmSet, cycle: &Cycle) {
+        for kind in AlarmKind::ALL.into_iter().filter(|kind| alarms.contains(kind.bit())) {
+            if self.is_enabled(kind) && !self.detail.latch(kind).is_active() {
+                self.change(kind, true, cycle);
+            }
+        }
     }
 
     fn detect(&mut self, kind: AlarmKind, watched: &Watched, cycle: &Cycle) {

@@ -3,13 +3,35 @@
 use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::options::{AlarmSet, BlockErr, StatusOpts};
-use crate::parameter::Initial;
+use crate::parameter::{Initial, Scalar, record};
 use crate::parts::input::{self, Switch};
-use crate::parts::{Filter, Header, header};
+use crate::parts::retained::retained;
+use crate::parts::{Filter, Header, Lag, header};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
-use crate::{Channel, Cycle, Limits, Parameter, Signal, Status};
+use crate::{Channel, Cycle, Limits, Member, Parameter, Signal, Status, Type};
+
+/// The setpoint as the limits on one side follow it: outwards at once, and inwards with a lag.
+#[derive(Clone, Copy, Debug, Default)]
+struct Expansion {
+    time_constant: f64,
+    lag: Lag,
+    running: bool,
+}
+
+inner_state!(Expansion { lag, running });
+record!(Expansion { running: Member::new("PRESENT", bool::TYPE), lag.value: Member::new("VALUE", Type::Number) });
+
+impl Expansion {
+    /// `outer` picks the one of two values that is further out.
+    fn follow(&mut self, setpoint: f64, outer: fn(f64, f64) -> f64, cycle: &Cycle) -> f64 {
+        let time_constant = if self.running { self.time_constant } else { 0.0 };
+        self.running = true;
+        self.lag.value = outer(self.lag.follow(setpoint, time_constant, cycle), setpoint);
+        self.lag.value
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AnalogAlarm {
@@ -27,15 +49,19 @@ pub(crate) struct AnalogAlarm {
     biases: [f64; 4],
     limits: [f64; 4],
     /// The setpoint as the high limits follow it down, and as the low limits follow it up.
-    falling: Filter,
-    rising: Filter,
+    falling: Expansion,
+    rising: Expansion,
     ignore_time: f64,
     chosen: AlarmSet,
     invert: Switch,
     alarmed: Signal<u8>,
+    /// The level alarms that the last execution left active.
+    active: AlarmSet,
+    /// For how many executions in a row `PSP` has been unusable.
+    misses: u8,
 }
 
-inner_state!(AnalogAlarm { filter, falling, rising });
+inner_state!(AnalogAlarm { filter, falling, rising, misses });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::USE_UNCERTAIN_AS_GOOD.union(StatusOpts::UNCERTAIN_IF_MAN);
 const LEVELS: u16 = AlarmSet::HI_HI.union(AlarmSet::HI).union(AlarmSet::LO_LO).union(AlarmSet::LO).bits();
@@ -73,18 +99,24 @@ declare_block! {
     EXPAND_UP = 25, rising.time_constant: Parameter::time("The lag with which the low limits follow PSP up.");
     EXPAND_DN = 26, falling.time_constant: Parameter::time("The lag with which the high limits follow PSP down.");
     IGNORE_TIME = 27, ignore_time: Parameter::time("The shortest on-delay of all four alarms.");
-    OUT_ALM = 28, alarmed: Parameter::output("1 while an alarm in OUT_ALM_SUM is active. It needs a priority.");
+    OUT_ALM = 28, alarmed: Parameter::output("1 while an alarm in OUT_ALM_SUM is active. It needs a priority.").non_volatile();
     OUT_ALM_SUM = 29, chosen: Parameter::options("The alarms that set OUT_ALM.", LEVELS).initially(LEVELS as f64);
     INVERT_OUT_ALM = 30, invert: Parameter::scale("When on, OUT_ALM is 0 in alarm and 1 otherwise.");
     @alarms analog at 31 on "OUT_RANGE";
+    ALARMS_LAST = 56, active: retained("The level alarms that were active at the last execution.");
+    PSP_HI = 57, falling: retained("PSP as the high limits follow it.");
+    PSP_LO = 58, rising: retained("PSP as the low limits follow it.");
 }
 
 impl AnalogAlarm {
     fn move_limits(&mut self, cycle: &Cycle) {
         let usable = self.status_options.usable(self.setpoint.status);
-        let setpoint = Signal::new(self.setpoint.value, if usable { Status::GOOD } else { Status::BAD });
-        let high = self.high_gain * self.falling.pass(setpoint, cycle).value.max(setpoint.value);
-        let low = self.low_gain * self.rising.pass(setpoint, cycle).value.min(setpoint.value);
+        self.misses = if usable { 0 } else { self.misses.saturating_add(1) };
+        let (mut high, mut low) = (0.0, 0.0);
+        if usable {
+            high = self.high_gain * self.falling.follow(self.setpoint.value, f64::max, cycle);
+            low = self.low_gain * self.rising.follow(self.setpoint.value, f64::min, cycle);
+        }
         let [hi_hi, hi, lo_lo, lo] = self.biases;
         let (moving, fixed) = ([high + hi_hi, high + hi, low - lo_lo, low - lo], self.header.alarms.fixed_limits());
         self.limits =
@@ -95,22 +127,23 @@ impl AnalogAlarm {
 impl Algorithm for AnalogAlarm {
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
         if !self.header.takes_target_mode(false) {
-            [&mut self.filter, &mut self.falling, &mut self.rising].into_iter().for_each(Filter::interrupt);
+            self.filter.interrupt();
+            (self.falling.running, self.rising.running, self.active) = (false, false, AlarmSet::empty());
             return [self.pv.status, self.out.status, self.alarmed.status] = [Status::OUT_OF_SERVICE; 3];
         }
         self.pv = self.filter.pass(self.input, cycle);
         input::publish(&mut self.out, self.pv, self.header.mode.actual, self.status_options);
         self.move_limits(cycle);
+        self.header.alarms.resume(self.active, cycle);
         self.header.errors = input::input_errors(self.input.status.worst(self.setpoint.status.if_connected()));
         self.header.watching = true;
     }
 
     fn watched(&self) -> Watched {
-        Watched {
-            limits: Some(self.limits),
-            ignore_time: self.ignore_time,
-            ..Watched::analog(self.out, &self.out_scale)
-        }
+        // One Bad sample of PSP, or a first value that is yet to come, is no reason to judge by the fixed limits.
+        let is_undecided = self.setpoint.status == Status::AWAITED || (self.misses == 1 && self.falling.running);
+        let signal = if is_undecided { Signal::new(self.out.value, Status::BAD) } else { self.out };
+        Watched { limits: Some(self.limits), ignore_time: self.ignore_time, ..Watched::analog(signal, &self.out_scale) }
     }
 
     fn handed_on(&self) -> BlockErr {
@@ -118,6 +151,7 @@ impl Algorithm for AnalogAlarm {
     }
 
     fn alarms_evaluated(&mut self) {
+        self.active = self.header.alarms.summary.current & AlarmSet::from_bits_retain(LEVELS);
         let (active, status) = (self.header.alarms.summary.current.intersects(self.chosen), self.out.status);
         let status = if status.is_bad() { status } else { status.with_limits(Limits::None) };
         self.alarmed.update(Signal::new((active != (self.invert == Switch::On)).into(), status));

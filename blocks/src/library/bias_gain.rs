@@ -45,6 +45,7 @@ declare_block! {
     TRK_IN_D = 29, core.stage.tracking.switch: tracking::TRK_IN_D;
     TRK_VAL = 30, core.stage.tracking.input: tracking::TRK_VAL;
     @alarms block at 31;
+    TRK_LAST = 120, core.stage.tracking.on: tracking::TRK_LAST;
 }
 
 fn formula(other: f64, gain: f64) -> Line {

@@ -1,10 +1,12 @@
 //! Discrete input.
 
+use std::time::Duration;
+
 use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, IoOpts, StatusOpts};
 use crate::parts::input::{self, Simulate};
-use crate::parts::{Header, OnDelay, header};
+use crate::parts::{Header, OnDelay, has_passed, header};
 use crate::state::inner_state;
 use crate::{Channel, Cycle, Parameter, Refusal, Signal, Status, Write};
 
@@ -22,9 +24,11 @@ pub(crate) struct DiscreteInput {
     channel: u16,
     debounce_time: f64,
     debounce: OnDelay,
+    /// For how long the reading has been Bad, if there was a usable one before.
+    gap: Option<Duration>,
 }
 
-inner_state!(DiscreteInput { debounce });
+inner_state!(DiscreteInput { debounce, gap });
 
 const STATUS_OPTIONS: StatusOpts = StatusOpts::PROPAGATE_FAULT_FORWARD.union(StatusOpts::UNCERTAIN_IF_MAN);
 
@@ -52,16 +56,23 @@ impl Algorithm for DiscreteInput {
             for signal in [&mut self.pv, &mut self.out, &mut self.field_value] {
                 signal.status = Status::OUT_OF_SERVICE;
             }
+            self.gap = None;
             return;
         }
-        if !reading.status.is_bad() {
+        if reading.status.is_bad() {
+            let gap = if self.pv.status.is_bad() { self.gap } else { Some(Duration::ZERO) };
+            self.gap = gap.map(|gap| gap.saturating_add(cycle.elapsed));
+        } else {
             let state = self.io_options.polarity(reading.value);
             if reading.value != self.field_value.value {
                 self.debounce = OnDelay::default();
             }
-            // After a gap the old state is no evidence, so the new one is taken at once.
-            if self.debounce.has_lasted(state != self.pv.value, self.debounce_time, cycle) || self.pv.status.is_bad() {
+            // After a gap as long as the debounce the old state is no evidence, so the new one is taken at once.
+            let gap = self.gap.take();
+            let is_outdated = self.pv.status.is_bad() && gap.is_none_or(|gap| has_passed(gap, self.debounce_time));
+            if self.debounce.has_lasted(state != self.pv.value, self.debounce_time, cycle) || is_outdated {
                 self.pv.value = state;
+                self.debounce = OnDelay::default();
             }
             self.field_value.value = reading.value;
         }

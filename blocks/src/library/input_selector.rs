@@ -6,7 +6,8 @@ use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, StatusOpts};
 use crate::parameter::{Initial, choice};
-use crate::parts::contact::Contact;
+use crate::parts::contact::{self, Contact};
+use crate::parts::retained::retained;
 use crate::parts::{Header, header, input};
 use crate::scale::Scale;
 use crate::signal::bounded;
@@ -27,6 +28,19 @@ choice! {
     }
 }
 
+impl Selection {
+    /// Whether an input that is Uncertain at an end of its sensor's range takes part, among so many inputs that are
+    /// not Bad. Its value is not known but its rank is: to leave out the hottest would show a cooler one as the maximum.
+    fn admits_over_range(self, status: Status, inputs: usize) -> bool {
+        !status.is_bad()
+            && match (self, status.limits()) {
+                (Self::Maximum, Limits::High) | (Self::Minimum, Limits::Low) => true,
+                (Self::Middle, Limits::High | Limits::Low) => inputs >= 3,
+                _ => false,
+            }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct InputSelector {
     header: Header,
@@ -40,7 +54,7 @@ pub(crate) struct InputSelector {
     selected: Signal<u8>,
     operators_choice: Signal<u8>,
     /// The position of the last input to be selected alone, which hot backup stays with.
-    incumbent: usize,
+    incumbent: u8,
 }
 
 inner_state!(InputSelector { disabled, incumbent });
@@ -76,6 +90,8 @@ declare_block! {
     DISABLE_6 = 53, disabled[5].input: DISABLE;
     DISABLE_7 = 54, disabled[6].input: DISABLE;
     DISABLE_8 = 55, disabled[7].input: DISABLE;
+    DISABLE_LAST = 56, disabled: contact::LAST_STATE;
+    BACKUP_POSN = 57, incumbent: retained("The input that hot backup stays with, counted from 0.");
 }
 
 type Positions = ArrayVec<usize, INPUTS>;
@@ -89,16 +105,21 @@ impl InputSelector {
             return self.single(position.into());
         }
         let (inputs, options) = (self.inputs, self.status_options);
-        let mut usable: Positions = enabled.iter().copied().filter(|&it| options.usable(inputs[it].status)).collect();
+        let ranked = enabled.iter().filter(|&&it| !inputs[it].status.is_bad()).count();
+        let takes_part = |status| options.usable(status) || self.selection.admits_over_range(status, ranked);
+        let mut usable: Positions = enabled.iter().copied().filter(|&it| takes_part(inputs[it].status)).collect();
         let count = usable.len();
         if count < self.least_good.max(1).into() {
             let awaited = enabled.iter().any(|&it| inputs[it].status == Status::AWAITED);
             return (Signal::new(0.0, if awaited { Status::AWAITED } else { Status::BAD }), 0);
         }
-        let first = usable[0];
+        let (first, incumbent) = (usable[0], usize::from(self.incumbent));
+        let awaits_incumbent = enabled.contains(&incumbent) && inputs[incumbent].status == Status::AWAITED;
         usable.sort_unstable_by(|&one, &other| inputs[one].value.total_cmp(&inputs[other].value).then(one.cmp(&other)));
         match self.selection {
-            Selection::HotBackup if usable.contains(&self.incumbent) => self.single(self.incumbent),
+            Selection::HotBackup if usable.contains(&incumbent) => self.single(incumbent),
+            // Which link delivers first after a start must not decide which input is in charge.
+            Selection::HotBackup if awaits_incumbent => self.result_of(first),
             Selection::FirstGood | Selection::HotBackup => self.single(first),
             Selection::Minimum => self.single(usable[0]),
             Selection::Maximum => self.single(usable[count - 1]),
@@ -109,8 +130,14 @@ impl InputSelector {
     }
 
     fn single(&mut self, position: usize) -> (Signal, u8) {
+        if position < INPUTS {
+            self.incumbent = position as u8;
+        }
+        self.result_of(position)
+    }
+
+    fn result_of(&self, position: usize) -> (Signal, u8) {
         let Some(input) = self.inputs.get(position) else { return (Signal::new(0.0, Status::BAD), 0) };
-        self.incumbent = position;
         (Signal::new(input.value, self.accepted(input.status)), position as u8 + 1)
     }
 
@@ -119,7 +146,8 @@ impl InputSelector {
         let inputs = || positions.iter().map(|&position| self.inputs[position]);
         let limits = inputs().map(|input| input.status.limits()).fold(Limits::Constant, Limits::intersection);
         let sum: f64 = inputs().map(|input| input.value).sum();
-        Signal::new(bounded(sum / positions.len() as f64), Status::GOOD.with_limits(limits))
+        let quality = inputs().map(|input| self.accepted(input.status)).fold(Status::GOOD, Status::worst);
+        Signal::new(bounded(sum / positions.len() as f64), quality.with_limits(limits))
     }
 
     fn accepted(&self, status: Status) -> Status {

@@ -43,6 +43,7 @@ declare_block! {
     TRK_IN_D = 20, stage.tracking.switch: tracking::TRK_IN_D;
     TRK_VAL = 21, stage.tracking.input: tracking::TRK_VAL;
     @alarms analog at 22 on "PV_SCALE";
+    TRK_LAST = 120, stage.tracking.on: tracking::TRK_LAST;
 }
 
 impl Algorithm for ManualLoader {

@@ -265,6 +265,10 @@ impl Block {
         dispatch!(&mut self.0, block => block.written(index));
     }
 
+    pub(crate) fn restarted(&mut self) {
+        dispatch!(&mut self.0, block => block.restarted());
+    }
+
     pub(crate) fn reloaded(&mut self) {
         dispatch!(&mut self.0, block => block.reloaded());
     }
@@ -277,6 +281,18 @@ impl Block {
 
     pub(crate) fn input_changed(&mut self, index: u8, change: InputChange) {
         dispatch!(&mut self.0, block => block.input_changed(index, change));
+    }
+
+    /// Whether it acts on the difference between two samples of the input with this relative index, as for an edge or
+    /// a count. After a relink such an input must not be given a value of its old source.
+    pub fn compares_samples(&self, index: u8) -> bool {
+        dispatch!(&self.0, block => block.compares_samples(index))
+    }
+
+    /// Whether it has a lock or a trip that an `earlier` copy of it lacks.
+    pub fn has_tripped_since(&self, earlier: &Self) -> bool {
+        let trips = |it: &Self| dispatch!(&it.0, block => block.trips());
+        trips(self) & !trips(earlier) != 0
     }
 
     pub(crate) fn contents(&self) -> u64 {

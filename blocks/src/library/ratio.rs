@@ -60,6 +60,7 @@ declare_block! {
     TRK_IN_D = 34, core.stage.tracking.switch: tracking::TRK_IN_D;
     TRK_VAL = 35, core.stage.tracking.input: tracking::TRK_VAL;
     @alarms deviation at 36 on "PV_SCALE";
+    TRK_LAST = 120, core.stage.tracking.on: tracking::TRK_LAST;
 }
 
 fn formula(other: f64, gain: f64) -> Line {

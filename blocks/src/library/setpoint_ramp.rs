@@ -2,11 +2,11 @@
 
 use crate::block::{Algorithm, declare_block};
 use crate::parameter::{Initial, choice};
-use crate::parts::contact::Contact;
+use crate::parts::contact::{self, Contact};
 use crate::parts::input::Switch;
 use crate::parts::line::Line;
 use crate::parts::outlet::Outlet;
-use crate::parts::{Header, balance, control, header, master};
+use crate::parts::{Header, InputChange, balance, control, header, master};
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Refusal, Signal, Status, Write};
@@ -73,6 +73,9 @@ declare_block! {
     TIME_POSN_T = 24, time: position("The time into the profile. Write it to skip forward or back.")
         .within(0.0, LARGEST).writable(Access::Manual).non_volatile();
     @alarms block at 25;
+    START_LAST = 29, start: contact::LAST_STATE;
+    PAUSE_LAST = 30, pause: contact::LAST_STATE;
+    RESET_LAST = 31, reset: contact::LAST_STATE;
 }
 
 impl SetpointRamp {
@@ -92,7 +95,8 @@ impl SetpointRamp {
         match self.progress {
             _ if reset => self.restart(Progress::Ready),
             Progress::Ready | Progress::AtEnd if start => self.restart(running),
-            Progress::Ready | Progress::AtEnd => {}
+            Progress::Ready => {}
+            Progress::AtEnd => self.time = bounded(length),
             Progress::Active if !held => self.time = bounded(self.time + cycle.seconds),
             Progress::Active | Progress::Paused => self.progress = running,
         }
@@ -108,6 +112,13 @@ impl SetpointRamp {
     fn restart(&mut self, progress: Progress) {
         self.outlet.balance.pending |= self.time > 0.0;
         (self.progress, self.time) = (progress, 0.0);
+    }
+
+    /// Keeps the profile in its segment, and as far into that as before, when the durations have changed.
+    fn keep_position(&mut self) {
+        let Some(segment) = usize::from(self.segment).checked_sub(1).filter(|&it| it < SEGMENTS) else { return };
+        let passed: f64 = self.durations[..segment].iter().sum();
+        self.time = bounded(passed + self.time_in_segment.min(self.durations[segment]));
     }
 
     fn locate(&mut self, segments: usize) {
@@ -130,6 +141,8 @@ impl Algorithm for SetpointRamp {
         let segments = self.segments();
         if !self.header.takes_target_mode(segments.is_none()) {
             self.finished.status = Status::OUT_OF_SERVICE;
+            self.start.forget();
+            self.reset.forget();
             return self.outlet.go_out_of_service();
         }
         if self.outlet.master.is_cut_off() {
@@ -159,8 +172,34 @@ impl Algorithm for SetpointRamp {
         match index {
             START => self.start.press(),
             RESET_IN => self.reset.press(),
-            TIME_POSN_T => self.progress = Progress::Paused,
+            DURATION => self.keep_position(),
+            TIME_POSN_T => (self.progress, self.segment) = (Progress::Paused, 0),
             _ => {}
         }
+    }
+
+    fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {
+        self.start.accept_constant();
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        match index {
+            START => self.start.forget(),
+            RESET_IN => self.reset.forget(),
+            _ => {}
+        }
+    }
+
+    fn compares_samples(&self, index: u8) -> bool {
+        matches!(index, START | RESET_IN)
+    }
+
+    /// A block that has not left the start of its profile has no output of its own to keep.
+    fn restarted(&mut self) {
+        self.outlet.balance.pending |= self.progress != Progress::Ready;
+    }
+
+    fn rebalance(&mut self) {
+        self.outlet.balance.pending |= !self.header.is_powering_up();
     }
 }

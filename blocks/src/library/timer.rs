@@ -1,12 +1,11 @@
 //! Timer and logic: combines up to four discrete inputs, and times the result.
 
-use std::time::Duration;
-
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, StatusOpts, option_word};
 use crate::parameter::choice;
-use crate::parts::contact::Contact;
-use crate::parts::{Header, has_passed, header, input};
+use crate::parts::contact::{self, Contact};
+use crate::parts::retained::{Seconds, retained};
+use crate::parts::{Header, InputChange, has_passed, header, input};
 use crate::state::inner_state;
 use crate::{Access, Channel, Cycle, Dimension, Parameter, Signal, Status};
 
@@ -42,6 +41,18 @@ impl Combination {
             Self::Nand => on < of,
             Self::Nor => on == 0,
         }
+    }
+
+    /// The result, if it is the same whatever the inputs are whose state is `None`.
+    fn decide(self, states: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+        let (mut on, mut unknown, mut all) = (0, 0, 0);
+        for state in states {
+            on += usize::from(state == Some(true));
+            unknown += usize::from(state.is_none());
+            all += 1;
+        }
+        let result = self.holds(on, all);
+        (on + 1..=on + unknown).all(|on| self.holds(on, all) == result).then_some(result)
     }
 }
 
@@ -86,7 +97,7 @@ pub(crate) struct Timer {
     expired: Signal,
     remaining: Signal,
     starts: u16,
-    elapsed: Duration,
+    elapsed: Seconds,
     /// The timer's output, before inversion and whatever the mode.
     result: bool,
 }
@@ -94,11 +105,11 @@ pub(crate) struct Timer {
 inner_state!(Timer { inputs, reset, elapsed, result });
 
 const IN_D: Parameter =
-    Parameter::input("Unconnected, it is left out. Bad keeps the last state, and makes the outputs Bad.");
+    Parameter::input("Unconnected, it is left out. Bad makes the outputs Bad, unless the other inputs decide.");
 
 declare_block! {
     Timer, "TMR", "Timer and logic: gates, votes, delays and pulses.", [Oos, Man, Auto];
-    PV_D = 7, pv: Parameter::dynamic("The inputs, combined.");
+    PV_D = 7, pv: Parameter::dynamic("The inputs, combined.").non_volatile();
     OUT_D = 8, out: Parameter::main_output("PV_D after the timer.");
     TIMER_SP = 9, setpoint: Parameter::time("The length of the delay, extension, pulse or comparison.");
     GRANT_DENY = 10, header.grant_deny: header::GRANT_DENY;
@@ -110,27 +121,53 @@ declare_block! {
     IN_D4 = 16, inputs[3].input: IN_D;
     COMB_TYPE = 17, combination: Parameter::setting("How the inputs are combined.").writable(Access::Manual);
     TIMER_TYPE = 18, timing: Parameter::setting("What the timer does.").writable(Access::Manual);
-    N_START = 19, starts: Parameter::dynamic("How often PV_D has come on since the last reset.");
+    N_START = 19, starts: Parameter::dynamic("How often PV_D has come on since the last reset.").non_volatile();
     OUT_EXP = 20, expired: Parameter::output("The time counted.").measured_in(Dimension::Seconds);
     OUT_REM = 21, remaining: Parameter::output("What is left of TIMER_SP while the timer runs.").measured_in(Dimension::Seconds);
     RESET_IN = 22, reset.input: Parameter::input("Clears the timer and N_START as it comes on.");
     @alarms block at 23;
+    IN_LAST = 27, inputs: contact::LAST_STATE;
+    RESET_LAST = 28, reset: contact::LAST_STATE;
+    TIMER_TIME = 29, elapsed: retained("The time that the timer has counted.").measured_in(Dimension::Seconds);
+    TIMER_ON = 30, result: retained("The timer's result, before inversion and in every mode.");
 }
 
 impl Timer {
-    fn combine(&mut self) -> Signal<u8> {
-        let (mut on, mut connected, mut status) = (0, 0, Status::GOOD);
+    /// `PV_D`, if it follows from the states that `state_of` gives the connected inputs.
+    fn decide(&self, state_of: impl Fn(&Contact) -> Option<bool>) -> Option<bool> {
         let inversions = [Inverted::IN_D1, Inverted::IN_D2, Inverted::IN_D3, Inverted::IN_D4];
-        for (contact, inversion) in
-            self.inputs.iter_mut().zip(inversions).filter(|(it, _)| it.input.status.is_connected())
-        {
-            on += usize::from(contact.is_on() != self.inverted.contains(inversion));
-            (connected, status) = (connected + 1, status.worst(contact.input.status));
+        let connected = self.inputs.iter().zip(inversions).filter(|(it, _)| it.input.status.is_connected());
+        let states =
+            connected.map(|(contact, inversion)| Some(state_of(contact)? != self.inverted.contains(inversion)));
+        Some(self.combination.decide(states)? != self.inverted.contains(Inverted::PV_D))
+    }
+
+    /// The worst status among the connected inputs, if there are any.
+    fn worst_input(&self) -> Option<Status> {
+        let statuses = self.inputs.iter().map(|it| it.input.status).filter(|status| status.is_connected());
+        Some(statuses.reduce(Status::worst)?.worst(Status::GOOD))
+    }
+
+    /// The inputs combined, with the status of the best inputs that decide it. If none do, the value holds.
+    fn combine(&self) -> Signal<u8> {
+        let Some(worst) = self.worst_input() else { return Signal::new(self.pv.value, Status::BAD) };
+        let decided_by =
+            |counts: fn(Status) -> bool| self.decide(|it| counts(it.input.status).then_some(it.input.value != 0));
+        if let Some(on) = decided_by(Status::is_good) {
+            return Signal::good(on.into());
         }
-        if connected == 0 || status == Status::AWAITED {
-            return Signal::new(self.pv.value, if connected == 0 { Status::BAD } else { status });
+        let usable = self.inputs.iter().map(|it| it.input.status).filter(|status| !status.is_bad());
+        match decided_by(|status| !status.is_bad()) {
+            Some(on) => Signal::new(on.into(), usable.fold(Status::GOOD, Status::worst)),
+            None => Signal::new(self.pv.value, worst),
         }
-        Signal::new((self.combination.holds(on, connected) != self.inverted.contains(Inverted::PV_D)).into(), status)
+    }
+
+    /// Whether `PV_D` is on only because an input has shown its state for the first time. That starts no pulse.
+    fn is_first_seen_on(&self) -> bool {
+        let is_new = |it: &Contact| it.last_state().is_none() && !it.input.status.is_bad();
+        let earlier = |it: &Contact| if is_new(it) { Some(it.input.value != 0) } else { it.last_state() };
+        self.inputs.iter().any(is_new) && self.decide(earlier) == Some(true)
     }
 
     fn is_running(&self, on: bool) -> bool {
@@ -141,26 +178,42 @@ impl Timer {
         }
     }
 
-    fn time(&mut self, was_on: bool, on: bool, cycle: &Cycle) {
+    /// While the inputs decide nothing the clock goes on, and the result holds. A pulse or an extension that is under
+    /// way needs no input, so it runs out as usual. Tells whether one has been under way.
+    fn time_undecided(&mut self, on: bool, cycle: &Cycle) -> bool {
+        if !self.is_running(on) {
+            return false;
+        }
+        self.elapsed.add(cycle.elapsed);
+        let runs_out = matches!(self.timing, Timing::Extend | Timing::Pulse | Timing::RetriggerablePulse);
+        if runs_out && has_passed(self.elapsed.0, self.setpoint) {
+            self.result = false;
+        }
+        runs_out
+    }
+
+    fn time(&mut self, before: Signal<u8>, on: bool, cycle: &Cycle) {
+        let was_on = before.value != 0;
         let (rose, fell, result) = (on && !was_on, was_on && !on, self.result);
         if self.is_running(was_on) {
-            self.elapsed = self.elapsed.saturating_add(cycle.elapsed);
+            self.elapsed.add(cycle.elapsed);
         }
         let restarts = match self.timing {
             Timing::Accumulate => false,
             Timing::Extend => fell,
             Timing::Debounce => rose || fell,
-            Timing::Pulse => rose && (!result || has_passed(self.elapsed, self.setpoint)),
+            Timing::Pulse | Timing::RetriggerablePulse if rose && self.is_first_seen_on() => false,
+            Timing::Pulse => rose && (!result || has_passed(self.elapsed.0, self.setpoint)),
             Timing::Measure | Timing::Compare | Timing::Delay | Timing::RetriggerablePulse => rose,
         };
         if restarts {
-            self.elapsed = Duration::ZERO;
+            self.elapsed = Seconds::ZERO;
         }
-        let expired = has_passed(self.elapsed, self.setpoint);
+        let expired = has_passed(self.elapsed.0, self.setpoint);
         self.starts = self.starts.wrapping_add(rose.into());
         self.result = match self.timing {
             Timing::Measure | Timing::Accumulate => fell || (result && !on),
-            Timing::Compare => (expired && (on || fell)) || (result && !rose),
+            Timing::Compare => (expired && (on || (fell && !before.status.is_bad()))) || (result && !rose),
             Timing::Delay => on && (expired || result),
             Timing::Extend => on || (result && !expired),
             Timing::Debounce if expired => on,
@@ -173,23 +226,32 @@ impl Timer {
 impl Algorithm for Timer {
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
         if !self.header.takes_target_mode(false) {
+            self.inputs.iter_mut().chain([&mut self.reset]).for_each(Contact::forget);
             return [self.pv.status, self.out.status, self.expired.status, self.remaining.status] =
                 [Status::OUT_OF_SERVICE; 4];
         }
-        let was_on = self.pv.value != 0;
+        let before = self.pv;
         self.pv = self.combine();
         let (on, status) = (self.pv.value != 0, self.pv.status);
-        self.time(was_on, on, cycle);
-        if self.reset.has_risen() {
-            (self.elapsed, self.result, self.starts) = (Duration::ZERO, on && self.timing == Timing::Extend, 0);
+        let mut is_known = !status.is_bad();
+        if is_known {
+            self.time(before, on, cycle);
+        } else {
+            is_known = self.time_undecided(on, cycle);
         }
-        let seconds = self.elapsed.as_secs_f64();
+        self.inputs.iter_mut().for_each(|contact| _ = contact.is_on());
+        if self.reset.has_risen() {
+            (self.elapsed, self.result, self.starts) = (Seconds::ZERO, on && self.timing == Timing::Extend, 0);
+        }
+        let seconds = self.elapsed.0.as_secs_f64();
         self.expired = Signal::new(seconds, status);
         self.remaining =
             Signal::new(if self.is_running(on) { (self.setpoint - seconds).max(0.0) } else { 0.0 }, status);
-        let result = Signal::new((self.result != self.inverted.contains(Inverted::OUT_D)).into(), status);
+        // The end of a pulse is Good too, or the block downstream would keep the pulse as its last state.
+        let quality = if is_known && status.is_bad() { Status::GOOD } else { status };
+        let result = Signal::new((self.result != self.inverted.contains(Inverted::OUT_D)).into(), quality);
         input::publish(&mut self.out, result, self.header.mode.actual, self.status_options);
-        self.header.errors = input::input_errors(status);
+        self.header.errors = input::input_errors(self.worst_input().unwrap_or(Status::BAD));
     }
 
     fn handed_on(&self) -> BlockErr {
@@ -197,8 +259,26 @@ impl Algorithm for Timer {
     }
 
     fn written(&mut self, index: u8) {
-        if index == RESET_IN {
-            self.reset.press();
+        match index {
+            IN_D1..=IN_D4 => self.inputs[usize::from(index - IN_D1)].accept_constant(),
+            RESET_IN => self.reset.press(),
+            _ => {}
+        }
+    }
+
+    fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {
+        self.inputs.iter_mut().for_each(Contact::accept_constant);
+    }
+
+    fn compares_samples(&self, index: u8) -> bool {
+        index == RESET_IN || matches!(self.timing, Timing::Pulse | Timing::RetriggerablePulse)
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        match index {
+            IN_D1..=IN_D4 => self.inputs[usize::from(index - IN_D1)].forget(),
+            RESET_IN => self.reset.forget(),
+            _ => {}
         }
     }
 }

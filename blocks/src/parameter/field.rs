@@ -67,7 +67,7 @@ impl<S: Scalar> Field for S {
 }
 
 /// The elements of an array are its members, and are named from 1 up.
-const fn elements<const N: usize>(kind: Type) -> [Member; N] {
+pub(crate) const fn elements<const N: usize>(kind: Type) -> [Member; N] {
     #[rustfmt::skip]
     const NAMES: [&str; MAX_MEMBERS] = [
         "1", "2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12", "13", "14", "15", "16", "17", "18", "19", "20", "21",

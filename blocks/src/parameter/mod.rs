@@ -3,7 +3,7 @@
 mod field;
 mod value;
 
-pub(crate) use field::{Field, SIGNAL_STATUS, SIGNAL_VALUE, Scalar, choice, members_of, record};
+pub(crate) use field::{Field, SIGNAL_STATUS, SIGNAL_VALUE, Scalar, choice, elements, members_of, record};
 pub use value::{Member, Named, Text, Type, Value};
 
 use crate::Mode;

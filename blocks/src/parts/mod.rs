@@ -17,6 +17,7 @@ pub(crate) mod outlet;
 pub(crate) mod output;
 pub(crate) mod pause;
 mod rerange;
+pub(crate) mod retained;
 pub(crate) mod setpoint;
 mod timer;
 pub(crate) mod tracking;

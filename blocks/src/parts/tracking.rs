@@ -8,6 +8,7 @@ use crate::{Mode, Parameter, Signal};
 pub(crate) const TRK_SCALE: Parameter = Parameter::scale("The range of TRK_VAL.");
 pub(crate) const TRK_IN_D: Parameter =
     Parameter::input("Non-zero makes OUT follow TRK_VAL, given the option track_enable. Bad keeps the last state.");
+pub(crate) const TRK_LAST: Parameter = super::retained::retained("Whether TRK_IN_D was on when it was last usable.");
 pub(crate) const TRK_VAL: Parameter =
     Parameter::input("What OUT follows while tracking. Bad keeps the last value.").on("TRK_SCALE");
 
@@ -16,7 +17,7 @@ pub(crate) struct Tracking {
     pub(crate) switch: Signal<u8>,
     pub(crate) input: Signal,
     pub(crate) scale: Scale,
-    on: bool,
+    pub(crate) on: bool,
     last_usable: Option<f64>,
 }
 

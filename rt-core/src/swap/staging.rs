@@ -19,7 +19,7 @@ use fieldloop_schedules::change::Outline;
 use super::obstacles::{Kept, unread};
 use super::{Candidate, rehearsal};
 use crate::diagnosis::explain;
-use crate::image::Image;
+use crate::image::{BlockId, Image};
 use crate::{Desk, LinkRequest, Ticket};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,9 +43,19 @@ struct Participant {
     arrivals: Option<[u64; 2]>,
 }
 
+/// A running block that moves into a device.
+struct Traveller {
+    tag: String,
+    /// Where it is in the old plan.
+    id: BlockId,
+    /// The block as it was when its values were taken for the device.
+    sent: Block,
+}
+
 #[derive(Default)]
 pub(super) struct Staging {
     participants: Vec<Participant>,
+    travellers: Vec<Traveller>,
     /// By segment: the request that is on the bus, its participant, and when it was made.
     asked: HashMap<usize, (Ticket, usize, Duration)>,
     /// How long the slowest request has taken.
@@ -131,7 +141,13 @@ impl Staging {
                 }
             })
         });
-        Self { participants: participants.collect(), ..Self::default() }
+        let is_in_device = |id| candidate.outline.block(id).filter(|block| block.device.is_some());
+        let travellers = candidate.change.fates().filter(|(_, fate)| fate.moved).filter_map(|(id, fate)| {
+            let (tag, id) = (is_in_device(id)?.tag.to_string(), fate.before?);
+            Some(Traveller { tag, id, sent: image.observe(id).ok()?.block })
+        });
+        // The travellers come first, so that no trip can fall between the two readings unnoticed.
+        Self { travellers: travellers.collect(), participants: participants.collect(), ..Self::default() }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -172,8 +188,12 @@ impl Staging {
         self.participants.iter_mut().for_each(|participant| participant.step = Step::Arm(at));
     }
 
-    /// Fails if a device has been off the bus since the swap began.
+    /// Fails if a device has been off the bus since the swap began, or if a block has tripped and its copy would not know.
     pub(super) fn check(&self, image: &Image) -> Result<(), Problem> {
+        let has_tripped = |it: &&Traveller| image.observe(it.id).is_ok_and(|now| now.block.has_tripped_since(&it.sent));
+        if let Some(traveller) = self.travellers.iter().find(has_tripped) {
+            return Err(Problem::new(format!("{} has tripped during the download", traveller.tag), "apply it again"));
+        }
         let has_strayed = |it: &&Participant| {
             it.arrivals.is_none() || Participant::count_arrivals(image, it.places[0]) != it.arrivals
         };

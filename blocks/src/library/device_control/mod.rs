@@ -1,23 +1,34 @@
 //! Device control: a motor or a block valve with a passive state (0) and one or two active states (1 and 2).
 
 mod codes;
+mod latches;
 mod travel;
 
 use codes::{Confirms, DeviceOpts, Drives, Failures, State};
+use latches::Latches;
 use travel::{PASSIVE, Progress, Travel};
 
 use crate::alarm::{AlarmKind, Watched};
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, StatusOpts};
 use crate::parts::cascade::{self, Cascade, Conditions, Invited, Offer};
-use crate::parts::contact::Contact;
+use crate::parts::contact::{self, Contact};
 use crate::parts::control::ControlStage;
-use crate::parts::{Header, header};
-use crate::state::inner_state;
+use crate::parts::retained::retained;
+use crate::parts::{Header, InputChange, header};
+use crate::state::{self, Walker};
 use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, Write};
 
 /// What the feedback shows between states.
 const UNDEFINED: u8 = 255;
+
+/// What the confirm contacts say.
+enum Feedback {
+    /// They show this state, or that the device is in none.
+    Decided(Option<u8>),
+    /// It depends on a contact that cannot be trusted.
+    Undecided,
+}
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct DeviceControl {
@@ -44,14 +55,19 @@ pub(crate) struct DeviceControl {
     state: State,
     failures: Failures,
     travel: Travel,
-    /// The failure for which the block has stopped the device. It shows until somebody responds.
-    stopped_for: Option<(State, Failures)>,
-    locked: bool,
-    /// After a forced stop, the demand must be passive once before an active one counts again.
-    stood_down: bool,
+    latches: Latches,
 }
 
-inner_state!(DeviceControl { cascade, tracking, reset, accept, travel, stopped_for, locked, stood_down });
+impl state::State for DeviceControl {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        walker.field("cascade", &mut self.cascade);
+        walker.field("tracking", &mut self.tracking);
+        walker.field("reset", &mut self.reset);
+        walker.field("accept", &mut self.accept);
+        walker.field("travel", &mut self.travel);
+        self.latches.walk(walker);
+    }
+}
 
 const STATUS_OPTIONS: StatusOpts =
     StatusOpts::USE_UNCERTAIN_AS_GOOD.union(StatusOpts::TARGET_TO_NEXT_PERMITTED_MODE_IF_BAD_CAS_IN);
@@ -105,7 +121,7 @@ declare_block! {
     OUT_MASK_ACT2 = 38, drives[2]: drives(Drives::D2);
     FV_D = 39, field_value: Parameter::dynamic("The state that the feedback shows; 255 for none.");
     DC_STATE = 40, state: Parameter::dynamic("Where the device stands.");
-    FAIL = 41, failures: Parameter::dynamic("What has failed, or stops the device.");
+    FAIL = 41, failures: Parameter::dynamic("What has failed, and what stops the device or has stopped it.");
     CFM_PASS_TIME = 42, travel.confirm_times[0]: CONFIRM_TIME;
     CFM_ACT1_TIME = 43, travel.confirm_times[1]: CONFIRM_TIME;
     CFM_ACT2_TIME = 44, travel.confirm_times[2]: CONFIRM_TIME;
@@ -114,6 +130,11 @@ declare_block! {
     DELAY_TIME = 47, travel.delay_time: Parameter::time("How long a move to an active state waits.");
     RESTART_TIME = 48, travel.restart_time: Parameter::time("The least time in passive between two active states.");
     @alarms discrete at 49;
+    LATCHES = 58, latches: retained("The lock, and what has stopped the device.");
+    TRAVEL = 59, travel: retained("The command, the one before it, the seconds since it changed, and whether the device has followed.");
+    TRK_LAST = 60, tracking: contact::LAST_STATE;
+    RESET_LAST = 61, reset: contact::LAST_STATE;
+    ACCEPT_LAST = 62, accept: contact::LAST_STATE;
 }
 
 impl DeviceControl {
@@ -121,18 +142,43 @@ impl DeviceControl {
         if self.options.contains(DeviceOpts::THREE_STATES) { 3 } else { 2 }
     }
 
-    /// The state that the feedback shows, if there is any feedback. Contacts that fit two states show neither.
+    /// The state that the feedback shows, if there is any feedback.
     fn feedback(&self) -> Option<Signal<u8>> {
         let (state, status) = if self.reported.status.is_connected() {
             (Some(self.reported.value), self.reported.status.worst(Status::GOOD))
         } else {
             let statuses = self.contacts.iter().map(|contact| contact.status).filter(|status| status.is_connected());
-            let facts: Confirms = (0..4).map(|it| Confirms::of(it, self.contacts[it].value != 0)).collect();
-            let mut fitting = (0..self.states()).filter(|&state| facts.contains(self.confirms[usize::from(state)]));
-            (fitting.next().filter(|_| fitting.next().is_none()), statuses.reduce(Status::worst)?.worst(Status::GOOD))
+            let worst = statuses.reduce(Status::worst)?.worst(Status::GOOD);
+            match self.confirmed_by(Status::is_good) {
+                Feedback::Decided(state) => (state, Status::GOOD),
+                Feedback::Undecided => match self.confirmed_by(|status| !status.is_bad()) {
+                    Feedback::Decided(state) => (state, if worst.is_bad() { Status::UNCERTAIN } else { worst }),
+                    Feedback::Undecided => (None, worst),
+                },
+            }
         };
         let known = state.filter(|&state| state < self.states() && self.status_options.usable(status));
         Some(Signal::new(known.unwrap_or(UNDEFINED), status))
+    }
+
+    /// What the contacts show, if only those count whose status `is_healthy`. Contacts that fit two states show neither.
+    fn confirmed_by(&self, is_healthy: fn(Status) -> bool) -> Feedback {
+        let (mut certain, mut possible) = (Confirms::empty(), Confirms::empty());
+        for (position, contact) in self.contacts.iter().enumerate() {
+            if is_healthy(contact.status.if_connected()) {
+                certain |= Confirms::of(position, contact.value != 0);
+            } else {
+                possible |= Confirms::of(position, true) | Confirms::of(position, false);
+            }
+        }
+        let fitting =
+            |facts: Confirms| (0..self.states()).filter(move |&it| facts.contains(self.confirms[usize::from(it)]));
+        let count = fitting(certain).count();
+        if count == fitting(certain | possible).count() {
+            Feedback::Decided(fitting(certain).next().filter(|_| count == 1))
+        } else {
+            Feedback::Undecided
+        }
     }
 
     /// Whether a protective input is connected and does not say that all is well, which it does by being `on` or not.
@@ -162,29 +208,61 @@ impl DeviceControl {
         invited
     }
 
+    /// Whether anything but its demand can stop the device and keep it stopped.
+    fn can_latch(&self) -> bool {
+        let is_protected = self.shutdown.status.is_connected() || self.interlock.status.is_connected();
+        let restarts = self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED);
+        (is_protected && (!restarts || self.options.contains(DeviceOpts::RESET_REQUIRED)))
+            || self.options.intersects(DeviceOpts::TRIP | DeviceOpts::PASSIVE_ON_ACTIVE_TIMEOUT)
+    }
+
+    /// A new block does not start a device for a demand that was there before it, since the device may have been stopped
+    /// against that demand. It does keep a device going that it finds in the demanded state. Tells whether the
+    /// feedback has yet to say which it is.
+    fn vet_first_demand(&mut self, demand: u8, feedback: Option<Signal<u8>>) -> bool {
+        if demand != PASSIVE && self.can_latch() {
+            if feedback.is_some_and(|it| it.status == Status::AWAITED) {
+                return true;
+            }
+            self.latches.stood_down |= feedback.is_none_or(|it| it.value != demand);
+        }
+        self.latches.awaits_demand = false;
+        false
+    }
+
     /// Auto, Cas and RCas: the state to go to. An order to go to fault state, or no state at all, means passive.
-    fn follow_demand(&mut self) -> u8 {
+    fn follow_demand(&mut self, feedback: Option<Signal<u8>>) -> u8 {
         let mode = self.header.mode;
         let demand = match mode.actual {
             Mode::Auto => Some(self.setpoint.value),
             remote => self.cascade.demand(remote, self.status_options),
         };
-        if self.stood_down && demand == Some(PASSIVE) && mode.actual == mode.target {
-            self.stood_down = false;
-            self.stopped_for = self.stopped_for.filter(|_| mode.actual == Mode::Auto);
+        if self.latches.awaits_demand && mode.actual == mode.target {
+            if mode.actual != Mode::Cas {
+                self.latches.awaits_demand = false;
+            } else if demand.is_some_and(|demand| self.vet_first_demand(demand, feedback)) {
+                return PASSIVE;
+            }
         }
-        self.setpoint.value = demand.filter(|&state| state < self.states() && !self.stood_down).unwrap_or(PASSIVE);
+        if self.latches.stood_down && demand == Some(PASSIVE) && mode.actual == mode.target {
+            self.latches.stood_down = false;
+            if mode.actual != Mode::Auto {
+                self.latches.clear_causes();
+            }
+        }
+        let stood_down = self.latches.stood_down;
+        self.setpoint.value = demand.filter(|&state| state < self.states() && !stood_down).unwrap_or(PASSIVE);
         if self.setpoint.value != PASSIVE {
-            self.stopped_for = None;
+            self.latches.clear_causes();
         }
         let waits = self.setpoint.value != PASSIVE && self.objects(self.permissive, true);
         if waits { self.travel.commanded } else { self.setpoint.value }
     }
 
     fn stand_down(&mut self) {
-        self.locked |= self.options.contains(DeviceOpts::RESET_REQUIRED) && self.travel.commanded != PASSIVE;
+        self.latches.locked |= self.options.contains(DeviceOpts::RESET_REQUIRED) && self.travel.commanded != PASSIVE;
         self.travel.command(PASSIVE);
-        (self.setpoint.value, self.stood_down) = (PASSIVE, true);
+        (self.setpoint.value, self.latches.stood_down) = (PASSIVE, true);
     }
 
     /// Compares the device with the command, and stops it for a failure if an option says so.
@@ -209,10 +287,10 @@ impl DeviceControl {
             _ => None,
         };
         if stop.is_some() {
-            self.stopped_for = stop;
+            self.latches.set_stopped_for(stop);
             self.stand_down();
         }
-        self.stopped_for.map_or((state, failures), |(cause, earlier)| (cause, earlier | failures))
+        self.latches.stopped_for().map_or((state, failures), |(cause, earlier)| (cause, earlier | failures))
     }
 
     fn drive(&mut self) {
@@ -228,7 +306,8 @@ impl DeviceControl {
 
     fn errors(&self) -> BlockErr {
         let inputs = [self.shutdown, self.interlock, self.permissive, self.pv];
-        let failed = inputs.iter().any(|input| self.status_options.failed(input.status.if_connected()));
+        let contacts = self.contacts.iter().filter(|_| !self.reported.status.is_connected() && !self.travel.accepted);
+        let failed = inputs.iter().chain(contacts).any(|input| self.status_options.failed(input.status.if_connected()));
         BlockErr::INPUT_FAILURE.when(failed || self.cascade.is_lost(&self.header.mode))
             | BlockErr::READBACK_CHECK_FAILED.when(self.has_failed())
             | BlockErr::LOCAL_OVERRIDE.when(self.header.mode.actual == Mode::Lo)
@@ -238,7 +317,11 @@ impl DeviceControl {
 impl Algorithm for DeviceControl {
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
         self.cascade.remote.expire(cycle.resource.shed_rcas, cycle);
+        self.latches.awaits_demand |= self.header.is_powering_up() && !self.latches.has_run;
+        self.latches.has_run = true;
         if self.header.goes_out_of_service(self.cascade.conflict().is_some()) {
+            self.reset.forget();
+            self.accept.forget();
             let own = [&mut self.setpoint, &mut self.field_value, &mut self.pv, &mut self.out];
             own.into_iter().chain(&mut self.outputs).for_each(|signal| signal.status = Status::OUT_OF_SERVICE);
             return self.cascade.go_out_of_service();
@@ -246,15 +329,19 @@ impl Algorithm for DeviceControl {
         self.travel.advance(cycle);
         let (feedback, (stops, held)) = (self.feedback(), self.protections());
         if self.reset.has_risen() && stops.is_empty() {
-            (self.locked, self.stopped_for) = (false, None);
+            self.latches.locked = false;
+            self.latches.clear_causes();
         }
         let (tracks, restarts) = (self.tracking.is_on(), self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED));
-        let invited = self.select_mode(held || self.locked || tracks);
-        let wanted = if !stops.is_empty() || self.locked {
-            let before = (self.setpoint.value, self.stood_down);
+        let invited = self.select_mode(held || self.latches.locked || tracks);
+        let wanted = if !stops.is_empty() || self.latches.locked {
+            if self.travel.commanded != PASSIVE {
+                self.latches.forced_by = stops;
+            }
+            let before = (self.setpoint.value, self.latches.stood_down);
             self.stand_down();
             if restarts {
-                (self.setpoint.value, self.stood_down) = before;
+                (self.setpoint.value, self.latches.stood_down) = before;
             }
             PASSIVE
         } else if held {
@@ -262,19 +349,19 @@ impl Algorithm for DeviceControl {
         } else if tracks {
             let state = feedback.map(|it| it.value).filter(|&it| it != UNDEFINED).unwrap_or(self.travel.commanded);
             self.travel.command(state);
-            (self.setpoint.value, self.stood_down) = (state, state == PASSIVE && !restarts);
+            (self.setpoint.value, self.latches.stood_down) = (state, state == PASSIVE && !restarts);
             state
         } else {
-            self.follow_demand()
+            self.follow_demand(feedback)
         };
         let delaying = self.travel.request(wanted, cycle);
         let (state, failures) = self.supervise(feedback, cycle);
         self.drive();
 
-        self.failures = failures | stops;
+        self.failures = failures | stops | self.latches.forced_by;
         self.state = match () {
             () if !stops.is_empty() => State::ShutdownInterlocked,
-            () if self.locked => State::Locked,
+            () if self.latches.locked => State::Locked,
             () if delaying && failures.is_empty() => State::Delaying,
             () => state,
         };
@@ -305,12 +392,40 @@ impl Algorithm for DeviceControl {
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {
         let starts = write.index == SP_D && write.members().any(|(_, value)| value.number() != Some(0.0));
-        let stopped = self.locked || self.protections().1;
+        let stopped = self.latches.locked || self.protections().1;
         (starts && stopped && !self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED)).then_some(Refusal::Interlocked)
     }
 
-    /// A block that has come over the bus has its parameters alone, and its motor must not stop for that.
+    /// A constant demand is what the plant file asks for at a start.
+    fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {
+        self.latches.has_run = self.cascade.input.status.is_good();
+        self.accept.accept_constant();
+    }
+
+    /// The outputs have been off, so the restart time counts from now.
+    fn restarted(&mut self) {
+        self.travel.command(PASSIVE);
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        match index {
+            RESET_D => self.reset.forget(),
+            ACCEPT_D => self.accept.forget(),
+            _ => {}
+        }
+    }
+
+    fn compares_samples(&self, index: u8) -> bool {
+        matches!(index, RESET_D | ACCEPT_D)
+    }
+
+    fn trips(&self) -> u32 {
+        u32::from(self.latches.locked) | u32::from(self.latches.stood_down) << 1
+    }
+
+    /// State that was stored without `TRAVEL` and `LATCHES` shows the command and the lock in other parameters.
     fn reloaded(&mut self) {
+        self.latches.locked |= self.state == State::Locked;
         if self.travel.commanded == PASSIVE && self.out.value < self.states() {
             self.travel.command(self.out.value);
         }
@@ -318,7 +433,10 @@ impl Algorithm for DeviceControl {
 
     fn written(&mut self, index: u8) {
         match index {
-            SP_D => (self.stood_down, self.stopped_for) = (false, None),
+            SP_D => {
+                self.latches.stood_down &= self.latches.locked;
+                self.latches.clear_causes();
+            }
             RESET_D => self.reset.press(),
             ACCEPT_D => self.accept.press(),
             RCAS_IN_D => self.cascade.remote.written(),

@@ -1,10 +1,10 @@
 //! The timing of a device's moves: when a command may go out, and whether the device has followed it.
 
-use std::time::Duration;
-
-use crate::Cycle;
+use crate::parameter::{Scalar, record};
+use crate::parts::retained::Seconds;
 use crate::parts::{OnDelay, has_passed};
 use crate::state::{State, Walker};
+use crate::{Cycle, Member, Type};
 
 pub(super) const PASSIVE: u8 = 0;
 
@@ -32,7 +32,7 @@ pub(super) struct Travel {
     pub(super) commanded: u8,
     /// The command before that, and how long ago it ended.
     former: u8,
-    since: Duration,
+    since: Seconds,
     pub(super) arrived: bool,
     /// Whether the operator vouches for the commanded state.
     pub(super) accepted: bool,
@@ -40,6 +40,14 @@ pub(super) struct Travel {
     request: OnDelay,
     loss: OnDelay,
 }
+
+record!(Travel {
+    commanded: Member::new("COMMANDED", u8::TYPE),
+    former: Member::new("FORMER", u8::TYPE),
+    since: Member::new("SINCE", Type::Number),
+    arrived: Member::new("ARRIVED", bool::TYPE),
+    accepted: Member::new("ACCEPTED", bool::TYPE),
+});
 
 impl State for Travel {
     fn walk(&mut self, walker: &mut dyn Walker) {
@@ -56,12 +64,16 @@ impl State for Travel {
 
 impl Travel {
     pub(super) fn advance(&mut self, cycle: &Cycle) {
-        self.since = self.since.saturating_add(cycle.elapsed);
+        self.since.add(cycle.elapsed);
+        // A command that has come over the bus can be any number.
+        if usize::from(self.commanded) >= self.confirm_times.len() {
+            self.command(PASSIVE);
+        }
     }
 
     pub(super) fn command(&mut self, state: u8) {
         if state != self.commanded {
-            (self.former, self.commanded, self.since) = (self.commanded, state, Duration::ZERO);
+            (self.former, self.commanded, self.since) = (self.commanded, state, Seconds::ZERO);
             (self.arrived, self.accepted) = (false, false);
         }
     }
@@ -76,7 +88,8 @@ impl Travel {
         if wanted == PASSIVE || (starts && self.restart_time > 0.0) {
             self.command(PASSIVE);
         }
-        let resting = self.commanded == PASSIVE && self.former != PASSIVE && !has_passed(self.since, self.restart_time);
+        let resting =
+            self.commanded == PASSIVE && self.former != PASSIVE && !has_passed(self.since.0, self.restart_time);
         if starts && !delayed && !resting {
             self.command(wanted);
         }
@@ -91,9 +104,9 @@ impl Travel {
             Progress::Lost
         } else if self.arrived {
             Progress::Confirmed
-        } else if seen == Some(self.former) && self.crack_time > 0.0 && has_passed(self.since, self.crack_time) {
+        } else if seen == Some(self.former) && self.crack_time > 0.0 && has_passed(self.since.0, self.crack_time) {
             Progress::Stuck
-        } else if has_passed(self.since, self.confirm_times[usize::from(self.commanded)]) {
+        } else if has_passed(self.since.0, self.confirm_times[usize::from(self.commanded)]) {
             Progress::TimedOut
         } else {
             Progress::Going

@@ -1,5 +1,6 @@
 //! What an integrator adds up: its inputs as increments, and sums that lose none of them.
 
+use super::counter::Counter;
 use crate::parameter::{Scalar, choice};
 use crate::signal::bounded;
 use crate::state::inner_state;
@@ -62,16 +63,19 @@ pub(super) struct Flow {
     pub(super) input: Signal,
     pub(super) time_unit: TimeUnit,
     pub(super) pulse_value: f64,
-    pub(super) rollover: f64,
-    /// The input when it was last usable.
+    /// The rate when it was last usable, or the last count that was accepted.
     pub(super) last: Option<f64>,
+    pub(super) counter: Counter,
+    /// Whether the last execution took the input as a counter.
+    pub(super) was_counter: bool,
 }
 
-inner_state!(Flow { last });
+inner_state!(Flow { last, counter, was_counter });
 
 impl Flow {
     /// The amount since the previous execution. A rate that is not `usable` is taken to have stayed as it was.
     pub(super) fn integrate(&mut self, usable: bool, cycle: &Cycle) -> f64 {
+        self.was_counter = false;
         if usable {
             self.last = Some(self.input.value);
         }
@@ -80,14 +84,18 @@ impl Flow {
 
     /// The amount since the last usable count, so an outage is made up for afterwards.
     pub(super) fn count(&mut self, usable: bool) -> f64 {
-        let Some(last) = usable.then(|| self.last.replace(self.input.value)).flatten() else { return 0.0 };
-        let mut pulses = self.input.value - last;
-        if pulses < 0.0 {
-            // A count that falls has wrapped if that makes a short step forward. If not it was reset, by who knows
-            // how much, and counting starts again from there.
-            pulses =
-                Some(pulses + self.rollover).filter(|step| (0.0..self.rollover / 2.0).contains(step)).unwrap_or(0.0);
+        self.was_counter = true;
+        let count = self.input.value;
+        if !usable {
+            return 0.0;
         }
-        pulses * self.pulse_value
+        let last = self.last.get_or_insert(count);
+        self.counter.advance(last, count) * self.pulse_value
+    }
+
+    /// Makes the next usable value the first.
+    pub(super) fn forget(&mut self) {
+        self.last = None;
+        self.counter.forget();
     }
 }

@@ -1,5 +1,6 @@
 //! Integrator: totals one or two flows, and trips at a batch's end.
 
+mod counter;
 mod flow;
 
 use std::time::Duration;
@@ -9,8 +10,9 @@ use flow::{Flow, Sum};
 use crate::block::{Algorithm, declare_block};
 use crate::options::{BlockErr, StatusOpts, option_word};
 use crate::parameter::choice;
-use crate::parts::contact::Contact;
-use crate::parts::{Header, has_passed, header, input};
+use crate::parts::contact::{self, Contact};
+use crate::parts::retained::{Seconds, retained};
+use crate::parts::{Header, InputChange, has_passed, header, input};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
 use crate::state::inner_state;
@@ -80,8 +82,10 @@ pub(crate) struct Integrator {
     resets: u16,
     /// `OUT`, `RTOTAL` and `TOTAL_SP` just before the last reset.
     before_reset: [f64; 3],
-    since_reset: Duration,
-    trip_hold: Duration,
+    since_reset: Seconds,
+    trip_hold: Seconds,
+    /// The highest net total since the last reset. The trips go by it, so that a backflow does not undo them.
+    peak: f64,
 }
 
 inner_state!(Integrator { flows, reversed, net, absolute, rejected, reset, since_reset, trip_hold });
@@ -89,6 +93,8 @@ inner_state!(Integrator { flows, reversed, net, absolute, rejected, reset, since
 const TIME_UNIT: Parameter = Parameter::setting("What that input's rate is per.");
 const PULSE_VAL: Parameter = Parameter::setting("The amount per count, if that input accumulates.").initially(1.0);
 const REV_FLOW: Parameter = Parameter::input("Non-zero makes that input count as negative.");
+const IN_LAST: Parameter = retained("That input's last usable rate, or its last accepted count.");
+const ACCUMULATES: [IntegOpts; 2] = [IntegOpts::INPUT_1_ACCUMULATE, IntegOpts::INPUT_2_ACCUMULATE];
 const ROLLOVER: Parameter = Parameter::setting("The count at which that input's counter wraps to 0.")
     .within(1.0, LARGEST)
     .initially(4_294_967_296.0);
@@ -110,7 +116,7 @@ declare_block! {
     STATUS_OPTS = 11, status_options: Parameter::options("What status OUT gets.", StatusOpts::UNCERTAIN_IF_MAN.bits());
     IN_1 = 12, flows[0].input: Parameter::input("A rate, or with input_1_accumulate a pulse counter.");
     IN_2 = 13, flows[1].input: Parameter::input("A second one to add. It can be left out.");
-    OUT_TRIP = 14, tripped: Parameter::output("1 at TOTAL_SP, and for at least 5 s.");
+    OUT_TRIP = 14, tripped: Parameter::output("1 from TOTAL_SP until the reset, and for at least 5 s.").non_volatile();
     OUT_PTRIP = 15, pre_tripped: Parameter::output("1 from PRE_TRIP short of TOTAL_SP until the reset.");
     TIME_UNIT1 = 16, flows[0].time_unit: TIME_UNIT;
     TIME_UNIT2 = 17, flows[1].time_unit: TIME_UNIT;
@@ -136,8 +142,15 @@ declare_block! {
     @alarms block at 37;
     TOTAL = 41, net: total("The net total, whichever way OUT counts.");
     ATOTAL = 42, absolute: total("The total without regard to direction.");
-    ROLLOVER1 = 43, flows[0].rollover: ROLLOVER;
-    ROLLOVER2 = 44, flows[1].rollover: ROLLOVER;
+    ROLLOVER1 = 43, flows[0].counter.rollover: ROLLOVER;
+    ROLLOVER2 = 44, flows[1].counter.rollover: ROLLOVER;
+    IN_1_LAST = 45, flows[0].last: IN_LAST;
+    IN_2_LAST = 46, flows[1].last: IN_LAST;
+    REV_FLOW_LAST = 47, reversed: contact::LAST_STATE;
+    RESET_LAST = 48, reset: contact::LAST_STATE;
+    PEAK_TOTAL = 49, peak: total("The highest TOTAL since the last reset, which the trips go by.");
+    CLOCK_TIME = 50, since_reset: retained("The time since the last periodic reset.").measured_in(Dimension::Seconds);
+    TRIP_HOLD_REM = 51, trip_hold: retained("For how much longer OUT_TRIP stays 1 at least.").measured_in(Dimension::Seconds);
 }
 
 impl Integrator {
@@ -158,8 +171,7 @@ impl Integrator {
     /// The net amount since the previous execution, and whether that is a guess.
     fn increment(&mut self, cycle: &Cycle) -> (f64, bool) {
         let (mut net, mut guessed) = (0.0, false);
-        let inputs = [(IntegOpts::INPUT_1_ACCUMULATE, 1.0), (IntegOpts::INPUT_2_ACCUMULATE, self.unit_conversion)];
-        for (position, (accumulates, factor)) in inputs.into_iter().enumerate() {
+        for (position, (accumulates, factor)) in ACCUMULATES.into_iter().zip([1.0, self.unit_conversion]).enumerate() {
             let (usable, counts) =
                 (self.is_usable(self.flows[position].input.status), self.options.contains(accumulates));
             let flow = &mut self.flows[position];
@@ -175,31 +187,34 @@ impl Integrator {
     fn reset_to(&mut self, carried: f64) {
         self.before_reset = [self.oriented(self.net.value), self.rejected.value, self.setpoint];
         (self.net, self.absolute, self.rejected) = (Sum::of(carried), Sum::of(carried), Sum::default());
+        self.peak = self.net.value;
         self.resets = self.resets.wrapping_add(1);
     }
 
-    /// Whether the total is within `margin` of a setpoint that this type of counting trips at.
+    /// Whether the total has come within `margin` of a setpoint that this type of counting trips at.
     fn is_within(&self, margin: f64) -> bool {
         let trips = !matches!(self.counting, Counting::Demand | Counting::Periodic | Counting::PeriodicAndDemand);
-        trips && self.setpoint > 0.0 && self.net.value >= self.setpoint - margin
+        trips && self.setpoint > 0.0 && self.peak.max(self.net.value) >= self.setpoint - margin
     }
 
     fn trip_and_reset(&mut self, cycle: &Cycle) {
-        self.trip_hold = self.trip_hold.saturating_sub(cycle.elapsed);
+        self.peak = self.peak.max(self.net.value);
+        self.trip_hold.0 = self.trip_hold.0.saturating_sub(cycle.elapsed);
         if self.is_within(0.0) && matches!(self.counting, Counting::UpAuto | Counting::DownAuto) {
-            self.trip_hold = TRIP_HOLD;
-            self.reset_to(if self.options.contains(IntegOpts::CARRY) { self.net.value - self.setpoint } else { 0.0 });
+            self.trip_hold.0 = TRIP_HOLD;
+            let overshoot = (self.net.value - self.setpoint).max(0.0);
+            self.reset_to(if self.options.contains(IntegOpts::CARRY) { overshoot } else { 0.0 });
         } else if self.is_within(0.0) && self.tripped.value == 0 {
-            self.trip_hold = TRIP_HOLD;
+            self.trip_hold.0 = TRIP_HOLD;
         }
-        self.since_reset = self.since_reset.saturating_add(cycle.elapsed);
+        self.since_reset.add(cycle.elapsed);
         let periodic = matches!(self.counting, Counting::Periodic | Counting::PeriodicAndDemand) && self.period > 0.0;
         if !periodic {
-            self.since_reset = Duration::ZERO;
-        } else if has_passed(self.since_reset, self.period) {
+            self.since_reset = Seconds::ZERO;
+        } else if has_passed(self.since_reset.0, self.period) {
             // What is left over counts towards the next period, so that the resets do not drift.
             let period = Duration::try_from_secs_f64(self.period).unwrap_or(Duration::MAX);
-            self.since_reset = self.since_reset.saturating_sub(period).min(cycle.elapsed);
+            self.since_reset.0 = self.since_reset.0.saturating_sub(period).min(cycle.elapsed);
             self.reset_to(0.0);
         }
     }
@@ -216,7 +231,8 @@ impl Integrator {
 impl Algorithm for Integrator {
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
         if !self.header.takes_target_mode(false) {
-            self.flows.iter_mut().for_each(|flow| flow.last = None);
+            self.flows.iter_mut().for_each(Flow::forget);
+            self.reset.forget();
             return [self.out.status, self.tripped.status, self.pre_tripped.status] = [Status::OUT_OF_SERVICE; 3];
         }
         let (actual, (increment, guessed)) = (self.header.mode.actual, self.increment(cycle));
@@ -236,7 +252,7 @@ impl Algorithm for Integrator {
         let total = Signal::new(self.oriented(self.net.value), self.status());
         input::publish(&mut self.out, total, actual, self.status_options);
         // A doubtful total must still close the valve, so the trips are Good whatever its status.
-        self.tripped = Signal::good((self.is_within(0.0) || !self.trip_hold.is_zero()).into());
+        self.tripped = Signal::good((self.is_within(0.0) || !self.trip_hold.0.is_zero()).into());
         self.pre_tripped = Signal::good(self.is_within(self.pre_trip).into());
 
         let inputs = [self.flows[0].input.status, self.flows[1].input.status.if_connected()];
@@ -253,11 +269,47 @@ impl Algorithm for Integrator {
 
     fn written(&mut self, index: u8) {
         match index {
-            OUT => self.net = Sum::of(self.oriented(self.out.value)),
+            OUT => {
+                self.net = Sum::of(self.oriented(self.out.value));
+                self.peak = self.net.value;
+            }
             INTEG_TYPE | TOTAL_SP => self.out.value = self.oriented(self.net.value),
-            INTEG_OPTS => self.flows.iter_mut().for_each(|flow| flow.last = None),
+            INTEG_OPTS => {
+                for (flow, accumulates) in self.flows.iter_mut().zip(ACCUMULATES) {
+                    if !(flow.was_counter && self.options.contains(accumulates)) {
+                        flow.forget();
+                    }
+                }
+            }
             RESET_IN => self.reset.press(),
             _ => {}
+        }
+    }
+
+    fn input_changed(&mut self, index: u8, _change: InputChange) {
+        match index {
+            IN_1 => self.flows[0].forget(),
+            IN_2 => self.flows[1].forget(),
+            RESET_IN => self.reset.forget(),
+            _ => {}
+        }
+    }
+
+    fn compares_samples(&self, index: u8) -> bool {
+        matches!(index, IN_1 | IN_2 | RESET_IN)
+    }
+
+    fn trips(&self) -> u32 {
+        u32::from(self.tripped.value != 0) | u32::from(self.pre_tripped.value != 0) << 1
+    }
+
+    /// A counter makes up for the outage, but a rate from before it says nothing of the present.
+    fn restarted(&mut self) {
+        for (flow, accumulates) in self.flows.iter_mut().zip(ACCUMULATES) {
+            flow.counter.may_be_reset = true;
+            if !self.options.contains(accumulates) {
+                flow.forget();
+            }
         }
     }
 }

@@ -50,6 +50,7 @@ macro_rules! controller_block {
             @alarms deviation at 43 on "PV_SCALE";
             SP_WRK = 78, stage.setpoint.working: setpoint::SP_WRK;
             $($more)*
+            TRK_LAST = 120, stage.tracking.on: tracking::TRK_LAST;
         }
     };
 }

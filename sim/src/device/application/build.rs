@@ -164,6 +164,9 @@ impl Application {
                 continue;
             }
             block.relink(parameter);
+            if block.compares_samples(index) {
+                self.awaiting_new_source.push(input);
+            }
         }
         Some(())
     }
@@ -192,6 +195,7 @@ impl Application {
     pub(in crate::device) fn relieve(&mut self, old: &Self, station: &mut Station, now: Duration) {
         for &(input, source) in &self.links.inputs {
             if let (Some((block, index)), Source::Subscribed { subscription, member }) = (split(input), source)
+                && !self.awaiting_new_source.contains(&input)
                 && let Some(wire) = self.subscribed_wire(block.into(), subscription, member)
                 && let Some(before) = old.number_of(&self.functions[usize::from(block)].settings.tag)
             {

@@ -43,6 +43,8 @@ pub(super) struct Application {
     /// The entries, and after them the scheduled report.
     pub(super) rota: Rota,
     pub(super) host_stopped: bool,
+    /// The relinked inputs that must not start with the last value of their old source.
+    awaiting_new_source: Vec<u16>,
 }
 
 /// The block number and relative index of a parameter.
