@@ -108,6 +108,14 @@ impl Block {
         fresh
     }
 
+    /// Readies a block that has been given the parameters of a running one and nothing else, as over the bus.
+    pub fn resume_from_parameters(&mut self) {
+        if let Some(machine) = self.machine_mut() {
+            machine.infer_inner_cells();
+        }
+        self.rebalance();
+    }
+
     /// The values at 0 % and 100 % of the scale that `parameter` is measured on.
     fn scale_of(&self, parameter: &Parameter) -> Option<(f64, f64)> {
         let Dimension::Of(scale) = parameter.dimension else { return None };

@@ -250,10 +250,13 @@ impl Alarms {
         any_enabled || !(self.summary.current | self.summary.unacknowledged).is_empty()
     }
 
-    /// Raises again those of `alarms` whose records a restart or a move has cleared.
-    pub(crate) fn resume(&mut self, alarms: AlarmSet, cycle: &Cycle) {
+    /// Raises again those of these level `alarms` whose records a restart or a move has cleared.
+    pub(crate) fn resume(&mut self, alarms: AlarmSet, value: f64, cycle: &Cycle) {
         for kind in AlarmKind::ALL.into_iter().filter(|kind| alarms.contains(kind.bit())) {
             if self.is_enabled(kind) && !self.detail.latch(kind).is_active() {
+                if let Some(record) = (kind as usize).checked_sub(1).and_then(|it| self.detail.analog.get_mut(it)) {
+                    record.value = value;
+                }
                 self.change(kind, true, cycle);
             }
         }

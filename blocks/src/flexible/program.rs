@@ -1,6 +1,7 @@
 //! A compiled program. It never changes, and all copies of its block share it.
 
 use super::code::{Address, Cell, Op};
+use super::machine::Slots;
 use super::symbol::{Kind, Symbol, TEXT_CELLS};
 use super::{Call, Definition};
 use crate::BlockType;
@@ -84,7 +85,7 @@ pub(super) struct Input {
     pub(super) is_feedback: bool,
 }
 
-/// An output or variable whose status is the worst of some inputs'.
+/// An output or variable whose status is the worst of some inputs', as far as they bear on its present value.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Heir {
     pub(super) signal: Cell,
@@ -114,6 +115,7 @@ pub(crate) struct Program {
     /// The status cell of each output.
     pub(super) outputs: Vec<Cell>,
     pub(super) heirs: Vec<Heir>,
+    pub(super) slots: Slots,
     /// For each output whose status the program sets: its status cell, and the cell that the program writes.
     pub(super) chosen_statuses: Vec<(Cell, Cell)>,
     pub(super) steps: Vec<Step>,

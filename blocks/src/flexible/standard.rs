@@ -104,6 +104,26 @@ impl Standard {
         matches!(self, Self::OnDelay | Self::OffDelay | Self::Pulse).then_some(self.cells() - 1)
     }
 
+    /// How many of its first inputs act by their edges. The last state of each is in one of its own cells, in order.
+    pub(super) fn edge_inputs(self) -> usize {
+        match self {
+            Self::Pulse | Self::RisingEdge | Self::FallingEdge | Self::UpCounter | Self::DownCounter => 1,
+            Self::UpDownCounter => 2,
+            Self::OnDelay | Self::OffDelay | Self::SetDominant | Self::ResetDominant | Self::Alarm => 0,
+        }
+    }
+
+    /// Works out an instance's own cells from its pins, which are all that crosses the bus.
+    pub(super) fn infer_inner_cells(self, cells: &mut [f64]) {
+        let Some((pins, [first, second, ..])) = cells.split_at_mut_checked(self.pins().len()) else { return };
+        *first = pins[0];
+        match self {
+            Self::OnDelay | Self::OffDelay | Self::Pulse => *second = pins[pins.len() - 1],
+            Self::UpDownCounter => *second = pins[1],
+            _ => {}
+        }
+    }
+
     /// Executes an instance, and tells whether that has raised an alarm.
     #[inline]
     pub(super) fn invoke(self, cells: &mut [f64]) -> bool {

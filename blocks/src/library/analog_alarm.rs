@@ -134,7 +134,7 @@ impl Algorithm for AnalogAlarm {
         self.pv = self.filter.pass(self.input, cycle);
         input::publish(&mut self.out, self.pv, self.header.mode.actual, self.status_options);
         self.move_limits(cycle);
-        self.header.alarms.resume(self.active, cycle);
+        self.header.alarms.resume(self.active & AlarmSet::from_bits_retain(LEVELS), self.out.value, cycle);
         self.header.errors = input::input_errors(self.input.status.worst(self.setpoint.status.if_connected()));
         self.header.watching = true;
     }

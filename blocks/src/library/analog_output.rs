@@ -53,6 +53,7 @@ declare_block! {
     RCAS_OUT = 28, stage.cascade.remote.reply: cascade::RCAS_OUT;
     @alarms block at 29;
     SP_WRK = 33, setpoint.working: setpoint::SP_WRK;
+    FSTATE_MODE = 120, stage.faulted_in: output::FSTATE_MODE;
 }
 
 /// Converts between setpoints and outputs. It is worked out from the settings whenever they may have changed.

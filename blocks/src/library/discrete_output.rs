@@ -42,6 +42,7 @@ declare_block! {
     SHED_OPT = 23, stage.cascade.shed: cascade::SHED_OPT;
     RCAS_OUT_D = 24, stage.cascade.remote.reply: cascade::RCAS_OUT.discrete();
     @alarms block at 25;
+    FSTATE_MODE = 120, stage.faulted_in: output::FSTATE_MODE;
 }
 
 impl DiscreteOutput {

@@ -7,6 +7,7 @@ use crate::alarm::Watched;
 use crate::block::{Algorithm, declare_block};
 use crate::flexible::{Definition, Fault, Finding, Given, Machine, Program};
 use crate::options::{BlockErr, StatusOpts};
+use crate::parts::InputChange;
 use crate::parts::cascade::{self, Cascade, Conditions, Offer};
 use crate::parts::setpoint::{self, Setpoint};
 use crate::parts::{Header, header, input};
@@ -270,6 +271,12 @@ impl Algorithm for Flexible {
     fn rebalance(&mut self) {
         self.waited = Default::default();
         self.machine.iter_mut().for_each(Machine::restart_ramps);
+    }
+
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        if let (Some(machine), InputChange::Relinked) = (&mut self.machine, change) {
+            machine.relink(index);
+        }
     }
 
     fn contents(&self) -> u64 {

@@ -60,6 +60,7 @@ declare_block! {
     RCAS_IN_D = 41, stage.cascade.remote.input: cascade::RCAS_IN.discrete();
     SHED_OPT = 42, stage.cascade.shed: cascade::SHED_OPT;
     RCAS_OUT_D = 43, stage.cascade.remote.reply: cascade::RCAS_OUT.discrete();
+    FSTATE_MODE = 120, stage.faulted_in: crate::parts::output::FSTATE_MODE;
 }
 
 impl MultipleDiscreteOutput {

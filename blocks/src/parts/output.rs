@@ -13,6 +13,8 @@ use crate::{Channel, Cycle, Limits, Mode, Parameter, Refusal, Signal, Status, ta
 
 pub(crate) const FSTATE_TIME: Parameter =
     Parameter::time("How long a lost CAS_IN, or an order from upstream, lasts before the fault state starts.");
+pub(crate) const FSTATE_MODE: Parameter =
+    super::retained::retained("Whether the block is in its fault state, and the target mode in which that began.");
 pub(crate) const STATUS_OPTS: Parameter = Parameter::options(
     "How statuses are treated.",
     StatusOpts::USE_UNCERTAIN_AS_GOOD
@@ -51,7 +53,7 @@ pub(crate) struct OutputStage<T> {
     pub(crate) fault_value: T,
     fault_delay: OnDelay,
     /// The target mode under which the present fault state began.
-    faulted_in: Option<Mode>,
+    pub(crate) faulted_in: Option<Mode>,
     invited: Invited,
     unreachable_delay: OnDelay,
     /// Whether the setpoint has been written while the output is unknown.
@@ -106,7 +108,10 @@ impl<T: Level> OutputStage<T> {
     fn update_fault_state(&mut self, header: &mut Header, cycle: &Cycle) -> bool {
         let mode = &mut header.mode;
         let cause = self.cascade.is_lost(mode) || self.cascade.is_ordered_to_fault_state(mode);
-        if self.fault_delay.has_lasted(cause, self.fault_time, cycle) || cycle.resource.fault_state {
+        // After a restart or a move the delay starts afresh, but a fault state that had begun must not end for that.
+        let is_awaited = mode.target == Mode::Cas && self.cascade.input.status == Status::AWAITED;
+        let goes_on = self.faulted_in.is_some() && (cause || is_awaited);
+        if self.fault_delay.has_lasted(cause, self.fault_time, cycle) || goes_on || cycle.resource.fault_state {
             self.faulted_in.get_or_insert(mode.target);
         } else if let Some(target) = self.faulted_in.take() {
             // The target changes as the fault ends, not as it begins: in Man the block would leave its fault state.

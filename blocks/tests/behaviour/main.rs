@@ -22,6 +22,7 @@ mod pid_forms;
 mod pid_law;
 mod pid_modes;
 mod properties;
+mod protection;
 mod readback;
 mod rig;
 mod shedding;

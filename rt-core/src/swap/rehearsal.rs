@@ -59,7 +59,7 @@ pub(super) fn stand_in(step: &Step, fate: &Fate, image: &Image, layouts: &mut La
         block.refine(&step.block);
     }
     fate.revise(&mut block, &step.block);
-    block.rebalance();
+    block.resume_from_parameters();
     Some(block)
 }
 

@@ -62,6 +62,11 @@ cases! {
         splitter_minimum_stop,
         trip_hidden_by_failed_switch,
     ],
+    protection: [
+        counter_relink_in_device,
+        lock_moves_into_device,
+        lock_moves_out_of_device,
+    ],
     judgement: [
         counter_glitch,
         flc_slow_input,

@@ -4,6 +4,7 @@ use super::builder::Builder;
 use super::names::Entry;
 use crate::flexible::code::{Cell, Op};
 use crate::flexible::interface::Interface;
+use crate::flexible::machine::Slots;
 use crate::flexible::program::{Heir, Input, fingerprint, fixed};
 use crate::flexible::symbol::{Element, Kind, Scope, Symbol, normal_form};
 use crate::flexible::{Finding, Language, Literal, Program, Role, limits};
@@ -176,6 +177,7 @@ impl Builder<'_> {
         };
         let ramp_state = |op: &Op| if let Op::RampRemote { state, .. } = *op { Some(state) } else { None };
         let outputs = listed.iter().filter(|symbol| symbol.shape.scope == Scope::Declared(Role::Output));
+        let heirs = self.heirs();
         Program {
             definition: self.definition.clone(),
             digest: fingerprint(&self.definition.encode()),
@@ -183,7 +185,8 @@ impl Builder<'_> {
             lines: self.lines(),
             inputs: listed.iter().filter_map(input).collect(),
             outputs: outputs.map(|symbol| symbol.cell).collect(),
-            heirs: self.heirs(),
+            slots: Slots::new(self.symbols(), &heirs, &self.code, self.memory.len()),
+            heirs,
             chosen_statuses: self.entries.iter().filter_map(|it| Some((it.symbol.cell, it.chosen_status?))).collect(),
             listed,
             remote_ramps: self.code.iter().filter_map(ramp_state).collect(),

@@ -1,7 +1,6 @@
 //! Which inputs can have a bearing on which variables, be it through a formula or through a condition.
 //!
-//! A value's status is the worst of those inputs'. Working that out here costs a cycle nothing, and, unlike a status
-//! that travels with each result, it also reaches an output that a Bad input has kept from being assigned.
+//! No other input can spoil a value's status. Which of these do is for the machine to tell, when one is not Good.
 
 /// A symbol, or a stretch of code that runs on some condition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

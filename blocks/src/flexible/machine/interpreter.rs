@@ -1,8 +1,8 @@
 //! Carries out the operations of the code.
 
-use super::{Memory, timing};
+use super::{Memory, Tracer, timing};
 use crate::flexible::code::{Address, Cell, Op, UNKNOWN, is_true};
-use crate::flexible::program::{Notice, Step};
+use crate::flexible::program::{Notice, Step, fixed};
 use crate::flexible::{Fault, Program};
 
 /// How a stretch of code has ended.
@@ -17,6 +17,8 @@ pub(super) enum Flow {
 pub(super) struct Run<'a> {
     pub(super) program: &'a Program,
     pub(super) memory: &'a mut Memory,
+    /// It has one while some input is not Good.
+    pub(super) tracer: Option<Tracer<'a>>,
     /// How many more operations its loops may take.
     budget: u32,
     /// Where the last fault was.
@@ -25,8 +27,8 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     #[inline]
-    pub(super) fn new(program: &'a Program, memory: &'a mut Memory, budget: u32) -> Self {
-        Self { program, memory, budget, faulted: 0 }
+    pub(super) fn new(program: &'a Program, memory: &'a mut Memory, tracer: Option<Tracer<'a>>, budget: u32) -> Self {
+        Self { program, memory, tracer, budget, faulted: 0 }
     }
 
     /// The line of the last fault.
@@ -41,8 +43,15 @@ impl<'a> Run<'a> {
 
     /// Runs from `start` until the code returns or is suspended. Only a `step` can be.
     pub(super) fn interpret(&mut self, start: Address, step: Option<&Step>) -> Result<Flow, Fault> {
+        if self.tracer.is_some() { self.run_from::<true>(start, step) } else { self.run_from::<false>(start, step) }
+    }
+
+    fn run_from<const TRACED: bool>(&mut self, start: Address, step: Option<&Step>) -> Result<Flow, Fault> {
         let (code, mut next) = (self.program.code.as_slice(), usize::from(start));
         while let Some(op) = code.get(next) {
+            if TRACED && let Some(tracer) = &mut self.tracer {
+                tracer.follow(self.memory, next, op);
+            }
             next += 1;
             match self.operate(op, &mut next, step) {
                 Ok(None) => {}
@@ -100,7 +109,8 @@ impl<'a> Run<'a> {
             }
             Op::WaitFor { to, time, condition, state } => {
                 let (time, condition) = (memory.get(time), memory.get(condition));
-                let lasted = timing::wait_for(memory.from(state), time, condition);
+                let seconds = memory.get(fixed::CYCLE_SECONDS);
+                let lasted = timing::wait_for(memory.from(state), time, condition, seconds);
                 memory.set(to, lasted);
             }
             Op::Ramp { exponential, to, variable, state } => {

@@ -1,6 +1,7 @@
 //! A program with its memory. Nothing here allocates, bar making and cloning a machine.
 
 mod calls;
+mod doubts;
 mod interpreter;
 mod parameters;
 mod sequencer;
@@ -11,6 +12,8 @@ pub(super) mod timing;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub(super) use doubts::Slots;
+use doubts::{Doubts, Tracer};
 use interpreter::Run;
 
 use super::code::{Cell, flag, is_true, whole_nanoseconds};
@@ -62,6 +65,11 @@ impl Memory {
         Signal::new(self.get(signal.plus(1)), self.status(signal))
     }
 
+    fn has_had_no_value(&self, signal: Cell) -> bool {
+        let Signal { value, status } = self.signal(signal);
+        value == 0.0 && (status == Status::AWAITED || !status.is_connected())
+    }
+
     #[inline(always)]
     fn add_time(&mut self, stopwatch: Cell, seconds: f64) {
         self.set(stopwatch, whole_nanoseconds(self.get(stopwatch) + seconds));
@@ -97,6 +105,7 @@ pub(crate) struct Machine {
     pub(super) memory: Memory,
     /// The memory as the execution found it, to go back to after a fault.
     before: Memory,
+    doubts: Doubts,
     /// The digest of the program that the memory comes from.
     origin: u64,
 }
@@ -104,7 +113,7 @@ pub(crate) struct Machine {
 impl Machine {
     pub(crate) fn new(program: Arc<Program>) -> Self {
         let memory = Memory(program.initial_memory.as_slice().into());
-        Self { origin: program.digest, program, before: memory.clone(), memory }
+        Self { origin: program.digest, doubts: Doubts::new(&program), program, before: memory.clone(), memory }
     }
 
     /// The same program, before its first execution.
@@ -137,6 +146,7 @@ impl Machine {
     }
 
     /// Takes the linked inputs. A value that its input cannot hold turns the status Bad and leaves the value alone.
+    /// A Bad input keeps its last usable value too: a source that has restarted sends a zero, which is no edge.
     #[inline]
     pub(crate) fn receive(&mut self, wiring: &Wiring, wires: &[Signal]) {
         for (input, wire) in self.program.inputs.iter().zip(wiring.inputs()) {
@@ -146,7 +156,7 @@ impl Machine {
                 kind @ Kind::Integer(_) => Some(value.round()).filter(|&whole| kind.holds(whole)),
                 _ => (value.abs() <= LARGEST).then_some(value),
             };
-            if let Some(value) = held {
+            if let Some(value) = held.filter(|_| !status.is_bad() || self.memory.has_had_no_value(input.signal)) {
                 self.memory.set(input.signal.plus(1), value);
             } else if !status.is_bad() {
                 status = Status::BAD;
@@ -192,14 +202,24 @@ impl Machine {
     /// Runs the program once. A fault, which comes with its line, leaves the memory as it was.
     #[inline]
     pub(crate) fn execute(&mut self, inputs: Inputs, given: Given) -> Result<(), (Fault, u16)> {
-        self.inherit_statuses(inputs);
         let (program, memory) = (&*self.program, &mut self.memory);
+        let is_failing = program.steps.iter().any(|step| is_true(memory.field(step, step::FAILURE)));
+        let is_traced = inputs.doubtful | self.doubts.relinked != 0;
+        let tracer = if is_traced {
+            Some(Tracer::begin(program, &mut self.doubts, memory, inputs.doubtful, is_failing))
+        } else {
+            self.doubts.clear();
+            for heir in &program.heirs {
+                memory.set_status(heir.signal, if heir.is_read && is_failing { Status::BAD } else { Status::GOOD });
+            }
+            None
+        };
         self.before.0.copy_from_slice(&memory.0);
         memory.set(fixed::CYCLE_SECONDS, given.seconds);
         memory.set(fixed::SP, given.setpoint);
         memory.set(fixed::ALGORITHM_SEL, given.algorithm.into());
         program.stopwatches.iter().for_each(|&stopwatch| memory.add_time(stopwatch, given.seconds));
-        let mut run = Run::new(program, memory, given.operation_limit);
+        let mut run = Run::new(program, memory, tracer, given.operation_limit);
         let outcome = match program.definition.language {
             Language::StructuredText => run.structured_text(),
             Language::Execution => run.every_step(given.seconds),
@@ -208,23 +228,20 @@ impl Machine {
         if let Err(fault) = outcome {
             let line = run.line();
             std::mem::swap(&mut self.memory, &mut self.before);
+            if is_traced {
+                self.doubts.undo();
+            }
             return Err((fault, line));
         }
         program.chosen_statuses.iter().for_each(|&(signal, chosen)| memory.set(signal, memory.get(chosen)));
         Ok(())
     }
 
-    #[inline]
-    fn inherit_statuses(&mut self, inputs: Inputs) {
-        let is_failing = self.program.steps.iter().any(|step| is_true(self.memory.field(step, step::FAILURE)));
-        for heir in &self.program.heirs {
-            let mut status = if heir.is_read && is_failing { Status::BAD } else { Status::GOOD };
-            let mut doubtful = heir.inputs & inputs.doubtful;
-            while let Some(input) = self.program.inputs.get(doubtful.trailing_zeros() as usize) {
-                status = status.worst(self.memory.status(input.signal));
-                doubtful &= doubtful - 1;
-            }
-            self.memory.set_status(heir.signal, status);
+    /// Notes that the input with this relative index has another source.
+    pub(crate) fn relink(&mut self, index: u8) {
+        let cell = self.symbol(index).map(|symbol| symbol.cell);
+        if let Some(position) = self.program.inputs.iter().position(|input| Some(input.signal) == cell) {
+            self.doubts.relinked |= 1 << position;
         }
     }
 

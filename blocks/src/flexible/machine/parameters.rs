@@ -9,7 +9,7 @@ use crate::flexible::{FIRST_OWN_INDEX, Failure, Verb};
 use crate::{Mode, Refusal, Text, Type, Value, Write};
 
 impl Machine {
-    fn symbol(&self, index: u8) -> Option<&Symbol> {
+    pub(super) fn symbol(&self, index: u8) -> Option<&Symbol> {
         self.program.listed.get(usize::from(index.checked_sub(FIRST_OWN_INDEX)?))
     }
 

@@ -91,6 +91,9 @@ impl Run<'_> {
             return Err(Stop::Suspended);
         }
         self.memory.set_field(step, step::RESTING, 0.0);
+        if let Some(tracer) = &mut self.tracer {
+            tracer.begin_statement(step, part);
+        }
         let Some(statement) = step.statement(part) else { return Ok(0.0) };
         let start = statement.start.saturating_add(self.memory.get(statement.progress) as u16);
         match self.interpret(start, Some(step)).map_err(Stop::Fault)? {
@@ -125,6 +128,9 @@ impl Run<'_> {
                 _ => {
                     let set = self.statement(step, Part::Set)?;
                     self.memory.set_field(step, step::SET_VALUE, set);
+                    if let Some(tracer) = &mut self.tracer {
+                        tracer.note_set(self.memory, step);
+                    }
                     self.memory.set_phase(step, Phase::Clear);
                 }
             }
@@ -136,6 +142,9 @@ impl Run<'_> {
     fn decide(&mut self, step: &Step) -> Result<(), Stop> {
         let (set, was_on) = (self.memory.field(step, step::SET_VALUE), self.memory.is_on(step));
         let clear = if step.follows_set { set <= 0.0 } else { is_true(self.statement(step, Part::Clear)?) };
+        if let Some(tracer) = &mut self.tracer {
+            tracer.decide(self.memory, step, clear);
+        }
         match (was_on, if set.is_nan() || is_true(set) == clear { was_on } else { is_true(set) }) {
             (false, true) => self.memory.turn(step, true, Phase::Rise),
             (true, false) => self.memory.turn(step, false, Phase::Fall),

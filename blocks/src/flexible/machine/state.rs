@@ -17,14 +17,27 @@ impl State for Machine {
             }
             walker.leave();
         }
+        self.doubts.walk(&self.program, walker);
     }
 }
 
 impl Machine {
+    /// Works out what it can of the memory that no parameter shows, after a move over the bus. So an input that is still
+    /// on is no new edge, a timer goes on, and a step that is on does not rise again.
+    pub(crate) fn infer_inner_cells(&mut self) {
+        for symbol in &self.program.listed {
+            if let Element::Instance(standard) = symbol.shape.element {
+                standard.infer_inner_cells(self.memory.from(symbol.cell));
+            }
+        }
+        self.program.steps.iter().for_each(|step| self.memory.accept_state(step));
+    }
+
     /// Puts right what has been loaded and does not go with this program.
     pub(crate) fn reloaded(&mut self) {
         let (program, memory) = (&*self.program, &mut self.memory);
         if std::mem::replace(&mut self.origin, program.digest) != program.digest {
+            self.doubts.widen();
             for step in &program.steps {
                 step::OF_ONE_PROGRAM.into_iter().for_each(|field| memory.set_field(step, field, 0.0));
             }

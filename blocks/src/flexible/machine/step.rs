@@ -104,6 +104,11 @@ impl Memory {
         self.set_phase(step, phase);
     }
 
+    /// Takes the step's state as one that its actions have been evaluated for.
+    pub(super) fn accept_state(&mut self, step: &Step) {
+        self.set_field(step, EVALUATED, self.field(step, ACTIVE));
+    }
+
     /// The state that an operator has put the step in, if its actions have yet to be evaluated for that.
     pub(super) fn forced(&self, step: &Step) -> Option<bool> {
         (self.field(step, ACTIVE) != self.field(step, EVALUATED)).then(|| self.is_on(step))

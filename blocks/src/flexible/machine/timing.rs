@@ -1,6 +1,6 @@
 //! `waitfor` and the ramps. Each use in a program has cells of its own, which are zeroed when its step changes state.
 
-use crate::flexible::code::{UNKNOWN, flag, is_true};
+use crate::flexible::code::{UNKNOWN, flag, is_true, whole_nanoseconds};
 use crate::signal::bounded;
 
 /// The position of the stopwatch among the cells of either.
@@ -22,9 +22,14 @@ pub(in crate::flexible) const RAMP_CELLS: usize = 9;
 /// After so many time constants an exponential ramp jumps the rest.
 const TIME_CONSTANTS: f64 = 6.0;
 
-/// Whether `condition` has been true for `time`. An unknown condition starts the wait again.
-pub(super) fn wait_for(cells: &mut [f64], time: f64, condition: f64) -> f64 {
+/// Whether `condition` has been true for `time`. While it is unknown the wait stands still, so the
+/// `seconds` of this execution do not count.
+pub(super) fn wait_for(cells: &mut [f64], time: f64, condition: f64, seconds: f64) -> f64 {
     let [stopwatch, started, ..] = cells else { return UNKNOWN };
+    if condition.is_nan() {
+        *stopwatch = whole_nanoseconds(*stopwatch - seconds).max(0.0);
+        return UNKNOWN;
+    }
     if !is_true(*started) {
         *stopwatch = 0.0;
     }
@@ -33,7 +38,7 @@ pub(super) fn wait_for(cells: &mut [f64], time: f64, condition: f64) -> f64 {
         true => RUNNING,
         false => 0.0,
     };
-    if condition.is_nan() || time.is_nan() { UNKNOWN } else { flag(*started == ELAPSED) }
+    if time.is_nan() { UNKNOWN } else { flag(*started == ELAPSED) }
 }
 
 /// Moves `value` as far as the time since the last call allows, and tells whether it is at the target.

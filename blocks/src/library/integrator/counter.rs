@@ -63,7 +63,7 @@ impl Counter {
         if let Some(direct) = self.pulses(last, reading)
             && onward.is_none_or(|onward| direct < onward)
         {
-            return Some(direct);
+            return self.believable(last, reading);
         }
         // A counter that stands at zero, or below where it was, may yet come back.
         let may_return = reading == jumped_to && (jump.is_none() || (reading == 0.0 && last > 0.0));

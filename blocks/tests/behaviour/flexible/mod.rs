@@ -1,5 +1,6 @@
 //! The flexible function block and its languages.
 
+mod bad_inputs;
 mod block;
 mod calls;
 mod errors;

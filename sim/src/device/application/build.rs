@@ -153,7 +153,7 @@ impl Application {
             let block = &mut self.functions.get_mut(usize::from(*number))?.block;
             parameters.iter().try_for_each(|(index, value)| block.load_parameter(*index, &mut value.as_slice()))?;
             block.load_words(|| None);
-            block.rebalance();
+            block.resume_from_parameters();
         }
         for (input, reranged) in handover.changed_inputs() {
             let (number, index) = split(input)?;

@@ -341,7 +341,10 @@ impl Parser<'_, '_, '_> {
         let done = self.builder.jump_if(past);
         let assigned = self.assign(variable, count, variable.offset);
         self.builder.check(assigned);
-        let exits = self.body(Some(variable.entry)).exits;
+        let Loop { exits, node, .. } = self.body(Some(variable.entry));
+        // An EXIT decides where the variable ends.
+        self.builder.influence.read(node);
+        self.builder.influence.absorb(self.builder.entries[variable.entry].node);
         self.builder.emit(Op::Binary { function: Binary::Add, to: count.cell, left: count.cell, right: stride.cell });
         self.go_round(top, [done]);
         // A loop that has run out leaves its variable one stride past the end, if that fits.
