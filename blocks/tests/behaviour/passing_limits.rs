@@ -94,7 +94,7 @@ fn a_short_dip_of_the_winner_does_not_leave_the_loser_in_its_way() {
     // It follows down with a time constant of 300 / 16 s.
     assert_near(loser.number("OUT"), 55.0, 30.0 * 16.0 / 300.0);
     loser.set("IN = 81").seconds(1);
-    assert_near(loser.number("OUT"), 19.0, 0.1);
+    assert_near(loser.number("OUT"), 20.0, 0.1);
 }
 
 #[test]
@@ -156,4 +156,14 @@ fn writing_a_limit_moves_an_output_no_further_than_that_limit() {
         rig.step().set("IN = 21").step().set(limit).steps(3);
         assert_near(rig.number("OUT"), expected, 0.01);
     }
+}
+
+#[test]
+fn a_loser_that_takes_over_past_its_constraint_gives_no_kick() {
+    let mut loser = Rig::new(
+        "PID",
+        "RESET = 10; SP = 50; IN = 90; OUT = 100; BKCAL_IN = 100 @ good_cascade:not_selected:high_limited",
+    );
+    // Only the integral acts, by 40 / 10 a second.
+    loser.step().seconds(1).expect("OUT = 96");
 }

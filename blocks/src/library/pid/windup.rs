@@ -219,8 +219,8 @@ impl AntiWindup {
             // A loser that is content makes way for the winner at once, and is slow to follow it back.
             (push, true) if push > 0.0 => gap,
             (push, false) if push >= 0.0 => gap * self.unwinding_share(demand, cycle),
-            // A loser that wants the valve takes it from where it is.
-            (_, false) => gap,
+            // A loser that wants the valve takes it from where it is, without a kick.
+            (_, false) => lesser(gap, rival - demand.value),
             (_, true) => 0.0,
         }
     }
