@@ -13,6 +13,7 @@ use crate::units::Quantity;
 
 /// A block may act on a change up to this many executions late, as it does after a Bad sample.
 const LATE_EXECUTIONS: usize = 3;
+const GLITCH_SECONDS: f64 = 0.5;
 /// How long a PID's ramp takes if it has no `BAL_TIME`.
 const DEFAULT_BALANCE_SECONDS: f64 = 10.0;
 
@@ -65,6 +66,12 @@ fn recent(amounts: &[f64], cycle: usize, span: usize) -> f64 {
 impl Steps<'_> {
     fn period(&self) -> f64 {
         f64::from(self.design.longest_period())
+    }
+
+    /// The most cycles that an execution in this cycle can make up for. A new schedule can put a block in a later slot.
+    fn elapsed(&self, cycle: usize) -> f64 {
+        let has_schedule = matches!(self.design.placement, Placement::Module | Placement::Field);
+        self.period() + if has_schedule && self.is_during(cycle, Kind::needs_apply) { 1.0 } else { 0.0 }
     }
 
     fn shortest(&self, time: impl Fn(&Design) -> f64) -> f64 {
@@ -128,7 +135,7 @@ impl Steps<'_> {
             }
             let is_relinked = self.is_during(cycle, |kind| kind == Kind::Relink { of_load: false });
             let share =
-                if is_relinked { 1.0 } else { (((cycle - earlier - 1) as f64 + self.period()) / time).min(1.0) };
+                if is_relinked { 1.0 } else { (((cycle - earlier - 1) as f64 + self.elapsed(cycle)) / time).min(1.0) };
             let start = before.out.value;
             let ends = [before, row].map(|row| start + share * (input(row) - start));
             ensure_within(Check::Step(track.role), track, cycle, row.out.value, extent([start, ends[0], ends[1]]))?;
@@ -159,7 +166,7 @@ impl Steps<'_> {
                 ensure_within(Check::Step(track.role), track, cycle, row.out.value, seen)?;
             }
             if !self.may_restart(cycle) && !self.is_during(cycle, |kind| kind == Kind::Relink { of_load: true }) {
-                let share = (((cycle - earlier - 1) as f64 + self.period()) / lag).min(1.0);
+                let share = (((cycle - earlier - 1) as f64 + self.elapsed(cycle)) / lag).min(1.0);
                 let explained = ratio * recent(&moves, cycle, cycle - earlier - 1)
                     + (1.0 - ratio).abs() * share * (seen[1] - seen[0]);
                 let band = [before.out.value - explained, before.out.value + explained];
@@ -181,7 +188,8 @@ impl Steps<'_> {
             gain = gain.max(1.0);
         }
         let measured = changes(&track.rows, |row| row.pv);
-        let wanted = changes_in_control(&track.rows, |row| row.setpoint);
+        let is_slave = track.role == Role::SecondController;
+        let wanted = (if is_slave { changes_in_control } else { changes })(&track.rows, |row| row.setpoint);
         let fed_forward = changes(&track.rows, |row| row.feedforward);
         // A bound on the derivative term, which jumps by 1 / ALPHA of the proportional one and then decays.
         let mut derivative = 0.0;
@@ -193,10 +201,33 @@ impl Steps<'_> {
             let integral = (gain * (row.setpoint.value - row.pv.value).abs() + derivative) * self.period() / reset;
             proportional + kick + decay + integral + VALVE_PER_LOAD * fed_forward[cycle]
         });
-        let terms: Vec<f64> = terms.collect();
+        let terms = self.acted_on(track, terms.collect());
         let ramps = if reset.is_finite() { vec![0.0; terms.len()] } else { self.return_to_bias(track, gain) };
         let late = LATE_EXECUTIONS * self.period() as usize;
         ramps.into_iter().enumerate().map(|(cycle, ramp)| recent(&terms, cycle, late) + ramp).collect()
+    }
+
+    /// The most cycles that a controller can be out of control and go on as if it had not: two Bad samples, or half a
+    /// second of them.
+    fn glitch(&self) -> usize {
+        ((GLITCH_SECONDS / self.design.cycle().as_secs_f64()).max(2.0 * self.period()) + self.period()) as usize
+    }
+
+    /// Of the changes that a controller meets while out of control, it makes up only for those of a glitch. After
+    /// anything longer it takes over without a bump.
+    fn acted_on(&self, track: &Track, mut changes: Vec<f64>) -> Vec<f64> {
+        let mut missed = Vec::new();
+        for (row, change) in track.rows.iter().zip(&mut changes) {
+            if !is_controlling(row.mode) {
+                missed.push(std::mem::take(change));
+            } else if missed.len() > self.glitch() {
+                missed.clear();
+                *change = 0.0;
+            } else {
+                *change += missed.drain(..).sum::<f64>();
+            }
+        }
+        changes
     }
 
     /// By cycle, the ramp with which a proportional-only controller makes up for what it missed while out of control.
@@ -245,6 +276,18 @@ impl Steps<'_> {
         })
     }
 
+    /// For a block that has just closed its cascade again after a glitch downstream: the output that it had sent
+    /// before, and that its slave may have missed.
+    fn output_before_glitch(&self, track: &Track, cycle: usize) -> Option<f64> {
+        let late = LATE_EXECUTIONS * self.period() as usize;
+        let is_open = |row: &Row| row.mode == Mode::IMan;
+        let last_open = (cycle - late..cycle).rfind(|&earlier| is_open(&track.rows[earlier]))?;
+        let closed =
+            (last_open.saturating_sub(self.glitch())..last_open).rfind(|&earlier| !is_open(&track.rows[earlier]))?;
+        let is_operated = self.is_during(cycle, |kind| matches!(kind, Kind::Manual { .. }));
+        (is_controlling(track.rows[cycle].mode) && !is_operated).then_some(track.rows[closed].out.value)
+    }
+
     /// A block that has a slave. `explained` is by cycle, and counts only while it controls.
     fn master(&self, track: &Track, explained: &[f64]) -> Outcome {
         let is_mirrored = self.design.units.of(Quantity::Valve).is_mirrored;
@@ -257,8 +300,9 @@ impl Steps<'_> {
             let imposed = self.written(track.role, cycle).into_iter().chain(tracked);
             let imposed = imposed.map(|percent| if is_mirrored { 100.0 - percent } else { percent });
             let backs = [before.back, row.back].into_iter().filter(|back| !back.status.is_bad());
+            let resumed = self.output_before_glitch(track, cycle);
             let [mut low, mut high] =
-                extent(backs.clone().map(|back| back.value).chain(imposed).chain([before.out.value]));
+                extent(backs.clone().map(|back| back.value).chain(imposed).chain(resumed).chain([before.out.value]));
             if is_controlling(row.mode) {
                 low -= explained[cycle];
                 high += explained[cycle];
@@ -276,10 +320,11 @@ impl Steps<'_> {
     /// A valve moves only towards its command in Cas, no faster than its rates, and where the operator puts it.
     fn valve(&self, track: &Track) -> Outcome {
         let is_mirrored = self.design.units.of(Quantity::Valve).is_mirrored;
-        let [closing, opening] = self.design.valve_rates.unwrap_or([f64::INFINITY; 2]).map(|rate| rate * self.period());
+        let rates = self.design.valve_rates.unwrap_or([f64::INFINITY; 2]);
         let positions = track.positions();
         for (cycle, row) in track.rows.iter().enumerate().skip(FIRST_EVENT as usize) {
             let before = positions[cycle - 1];
+            let [closing, opening] = rates.map(|rate| rate * self.elapsed(cycle));
             let command = if is_mirrored { 100.0 - row.input.value } else { row.input.value };
             let followed = (row.mode == Mode::Cas).then(|| command.clamp(before - closing, before + opening));
             let written = self.written(track.role, cycle).filter(|_| track.role == Role::Valve);

@@ -1,7 +1,7 @@
 //! The mirrored and rescaled plant has the same process, so it must move its actuators alike.
 
 use super::{Check, Outcome, around, ensure_within};
-use crate::case::{Case, FIRST_EVENT};
+use crate::case::{Case, FIRST_EVENT, Kind};
 use crate::trace::{Role, Trace};
 
 /// Other units round otherwise, and an MPC's solver stops within a tolerance.
@@ -11,9 +11,22 @@ pub(super) fn check(case: &Case, trace: &Trace, other: &Trace) -> Outcome {
     for role in Role::actuators(&case.design) {
         let track = trace.track(role);
         let pairs = track.positions().into_iter().zip(other.track(role).positions());
-        for (cycle, (position, expected)) in pairs.enumerate().skip(FIRST_EVENT as usize) {
+        for (cycle, (position, expected)) in pairs.enumerate().take(first_tie(case) as usize).skip(FIRST_EVENT as usize)
+        {
             ensure_within(Check::Symmetry, track, cycle, position, around(expected, TOLERANCE))?;
         }
     }
     Ok(())
+}
+
+/// The cycle at which a controller takes over a valve that was put exactly on one of its own stops. Rounding then
+/// decides whether the valve reports that limit at once or after the first move, and either is right.
+fn first_tie(case: &Case) -> u32 {
+    let is_on_stop = |position: f64| case.design.valve_limits.is_some_and(|stops| stops.contains(&position));
+    let ties = case.events.iter().filter(|event| match event.kind {
+        Kind::Manual { output, .. } => output.is_some_and(is_on_stop),
+        Kind::Trip => is_on_stop(case.design.reach()[0]),
+        _ => false,
+    });
+    ties.map(|event| event.end()).min().unwrap_or(case.length())
 }
