@@ -88,6 +88,17 @@ fn an_override_lasts_through_every_cycle_of_a_change_and_a_restart() {
 }
 
 #[test]
+fn a_block_keeps_its_state_whichever_task_steps_first() {
+    let away = apply("away", r#"LAG = { type = "LL", on = "fast""#, r#"LAG = { type = "LL", on = "slow""#);
+    let back = apply("back", "format", "format");
+    // 100 x (1 - exp(-1)), ten seconds after the step.
+    for time in ["10s", "10.05s"] {
+        holds(&format!("5s sensor mem.1 100\n7s {away}\n{time} {back}\n15s expect LAG.OUT 63.2 ~ 2"));
+        holds(&format!("2s {away}\n{time} {back}\n1s to 15s expect LAG.OUT.STATUS good"));
+    }
+}
+
+#[test]
 fn a_span_names_the_first_execution_at_which_it_fails() {
     let blip = "3.25s sensor mem.1 1\n3.35s sensor mem.1 0\n7s sensor mem.1 2\n";
     fails(&format!("{blip}1s to 9s expect X.OUT 0"), "at 3.3s X.OUT is 1, not 0");

@@ -238,6 +238,7 @@ impl Duty for Task {
     fn serve(&mut self) {
         self.serve_at(self.executor.time());
         self.accept_offer();
+        self.release_moving_blocks();
     }
 
     fn give_up(&mut self, now: Duration) {

@@ -40,6 +40,17 @@ impl Task {
         }
     }
 
+    /// Sends off the blocks that move, if the task has made its last old cycle. In virtual time the cue comes at the
+    /// instant itself, so a task that steps before this one would otherwise start without them.
+    pub(super) fn release_moving_blocks(&mut self) {
+        if let Some(handover) = &mut self.handover
+            && handover.stage == Stage::Old
+            && matches!(handover.cue.call(), Call::At(at) if self.due >= at)
+        {
+            handover.estate.bequeath(&mut self.executor);
+        }
+    }
+
     /// Called before a cycle. Tells whether that is still to be made.
     #[cold]
     pub(super) fn may_start(&mut self, start: Duration, now: Duration) -> bool {
