@@ -1,5 +1,7 @@
 //! What holds for every block, whatever is done to it.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -9,7 +11,7 @@ use fieldloop_blocks::{
     Block, BlockType, Class, Cycle, Mode, Resource, Selector, Signal, Status, Type, Value, Wire, Wiring, Write,
 };
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use proptest::test_runner::{RngSeed, TestRunner};
 
 #[derive(Clone, Debug)]
 enum Event {
@@ -168,11 +170,30 @@ impl Subject {
         }
     }
 
-    /// All that others can see of it, but for the count of writes.
-    fn appearance(&self) -> (Vec<(u64, Status)>, Vec<u64>) {
-        let (block_type, mut shown) = (self.block.block_type(), self.block.block_type().instantiate());
+    /// Whether `event` would make it cruise. Every full execution packs the modes and a cruise only the numbers, so
+    /// a copy of the block is given a buffer that shows OOS, in which no block cruises.
+    fn would_cruise(&self, event: &Event) -> bool {
+        let block_type = self.block.block_type();
+        let mut copy = Self::new(block_type, false);
+        set_mode(&mut copy.block, Mode::Oos);
+        copy.undergo(&Event::Execute(Duration::ZERO, false));
+        copy.snapshots.reverse();
+        copy = Self { block: self.block.clone(), wiring: self.wiring, wires: self.wires, ..copy };
+        copy.undergo(event);
+        copy.shown().actual_mode() != copy.block.actual_mode()
+    }
+
+    /// The block as its latest snapshot shows it.
+    fn shown(&self) -> Block {
+        let mut shown = self.block.block_type().instantiate();
         let words: Vec<_> = self.snapshots[0].iter().map(|word| word.load(Ordering::Relaxed)).collect();
         shown.unpack(Part::Dynamic, &words).unwrap();
+        shown
+    }
+
+    /// All that others can see of it, but for the count of writes.
+    fn appearance(&self) -> (Vec<(u64, Status)>, Vec<u64>) {
+        let (block_type, shown) = (self.block.block_type(), self.shown());
         let parameters = block_type
             .parameters
             .iter()
@@ -224,18 +245,52 @@ fn twins(block_type: &BlockType, alarmed: bool, occasional: bool) -> (Subject, S
 }
 
 /// Any write makes the next execution a full one, so a twin whose `STRATEGY` is written every time never cruises.
-fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<(), TestCaseError> {
+/// Returns how often the subject has.
+fn compare_with_full_execution(block_type: &BlockType, events: &[Event], alarmed: bool) -> Result<u32, TestCaseError> {
     let (mut subject, mut twin) = twins(block_type, alarmed, events.len().is_multiple_of(4));
     let strategy = Write::to(block_type.named("STRATEGY").unwrap().index).with(0, Value::Code(0));
+    let mut cruises = 0;
     for event in events {
+        let executes = matches!(event, Event::Execute(..));
         twin.block.write(&strategy).unwrap();
+        if executes && subject.would_cruise(event) {
+            prop_assert!(!twin.would_cruise(event));
+            cruises += 1;
+        }
         subject.undergo(event);
         twin.undergo(event);
-        if matches!(event, Event::Execute(..)) {
+        if executes {
             prop_assert_eq!(subject.appearance(), twin.appearance());
         }
     }
-    Ok(())
+    Ok(cruises)
+}
+
+fn config() -> ProptestConfig {
+    ProptestConfig { cases: 128, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+#[test]
+fn cruising_changes_no_bit_of_any_output_or_snapshot() {
+    let cruises = RefCell::new(BTreeMap::<&str, u32>::new());
+    let outcome = TestRunner::new(config()).run(
+        &(prop::collection::vec(calm_event(), 0..400), any::<bool>()),
+        |(events, alarmed)| {
+            for block_type in BlockType::ALL {
+                let count = compare_with_full_execution(block_type, &events, alarmed)
+                    .map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
+                *cruises.borrow_mut().entry(block_type.name).or_default() += count;
+            }
+            Ok(())
+        },
+    );
+    outcome.unwrap();
+    // Twins that both execute in full would agree, and show nothing.
+    let mut cruises = cruises.into_inner();
+    cruises.retain(|_, count| *count > 0);
+    println!("{cruises:?}");
+    assert!(cruises.keys().eq(&["AI", "AO", "FLC", "LL", "PID"]), "other types have cruised: {cruises:?}");
+    assert!(cruises.values().all(|&count| count >= config().cases), "a type has hardly cruised: {cruises:?}");
 }
 
 /// The subject turns to new buffers again and again. As in a hot swap it runs on between the note, the copy and the turn.
@@ -289,19 +344,12 @@ fn compare_with_reloaded(block_type: &BlockType, events: &[Event], alarmed: bool
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 128, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(config())]
 
     #[test]
     fn no_block_panics_allocates_passes_its_limits_or_emits_what_is_not_finite(events in prop::collection::vec(event(), 0..400)) {
         for block_type in BlockType::ALL {
             torment(block_type, &events).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
-        }
-    }
-
-    #[test]
-    fn cruising_changes_no_bit_of_any_output_or_snapshot(events in prop::collection::vec(calm_event(), 0..400), alarmed: bool) {
-        for block_type in BlockType::ALL {
-            compare_with_full_execution(block_type, &events, alarmed).map_err(|failure| TestCaseError::fail(format!("{}: {failure}", block_type.name)))?;
         }
     }
 
