@@ -31,7 +31,7 @@ pub(crate) struct Arguments {
     /// How far the output goes up and down, in percent (TUNE_STEP)
     #[arg(long, value_name = "PERCENT")]
     step: Option<String>,
-    /// How far the measurement must cross, which has to be more than its noise (TUNE_HYS)
+    /// How far the measurement must cross in the first cycles (TUNE_HYS)
     #[arg(long, value_name = "PERCENT")]
     hysteresis: Option<String>,
     /// How far the measurement may stray (TUNE_PV_LIM)
@@ -53,7 +53,7 @@ const FAILURES: [(&str, &str, &str); 7] = [
     ("pv_limit", "the measurement strayed too far", "lower --step, or check the direction of action"),
     ("output_limited", "the output or the block downstream reached a limit", "lower --step"),
     ("timed_out", "it took too long", "raise --step or --time, and start from a steady loop"),
-    ("unclear", "the oscillation was not steady", "raise --step, and set --hysteresis just above the noise"),
+    ("unclear", "the oscillation was not steady, or too small for the noise", "raise --step"),
 ];
 
 struct Loop<'a> {

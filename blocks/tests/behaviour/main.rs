@@ -5,6 +5,7 @@
 mod advanced;
 mod alarms;
 mod autotuner;
+mod autotuner_noise;
 mod calculation;
 mod cascade;
 mod conformance;

@@ -109,7 +109,7 @@ controller_block! {
         TUNE = 88, law.extras.tuner.command: result("A command to the autotuner.").writable(Access::Always);
         TUNE_STATE = 89, law.extras.tuner.phase: result("How the relay test stands, or how it ended.");
         TUNE_STEP = 90, law.extras.tuner.step: percent("How far the test moves OUT, up and down.", 0.01, 5.0);
-        TUNE_HYS = 91, law.extras.tuner.hysteresis: percent("How far PV must cross its starting value; more than its noise.", 0.0, 0.1);
+        TUNE_HYS = 91, law.extras.tuner.hysteresis: percent("How far PV must cross its starting value in the first cycles.", 0.0, 0.1);
         TUNE_PV_LIM = 92, law.extras.tuner.pv_limit: percent("How far PV may stray from its starting value.", 0.01, 10.0);
         TUNE_TIME = 93, law.extras.tuner.time_limit: Parameter::time("How long the test may take.").initially(3600.0);
         TUNE_RULE = 94, law.extras.tuner.rule: Parameter::setting("How the proposal follows from the test.");

@@ -190,16 +190,18 @@ impl Tuner {
     fn test(&mut self, origin: Origin, around: &Surroundings<'_>, cycle: &Cycle) -> Result<f64, Phase> {
         let Surroundings { mode, stage, pv, scaling, .. } = *around;
         let (deviation, step) = (scaling * (pv.value - origin.pv), of_span(self.step, stage));
+        let hysteresis = of_span(self.hysteresis, stage);
+        let out_of_time = if self.relay.is_lost_in_noise(hysteresis) { Phase::Unclear } else { Phase::TimedOut };
         let faults = [
             (!stage.status_options.usable(pv.status) || pv.status.limits() != Limits::None, Phase::BadMeasurement),
             (mode.target as u8 != self.target, Phase::Interrupted),
             (deviation.abs() > of_span(self.pv_limit, stage), Phase::PvLimit),
             (!self.has_room(origin.output, stage), Phase::OutputLimited),
-            (has_passed(self.lasted, self.time_limit), Phase::TimedOut),
+            (has_passed(self.lasted, self.time_limit), out_of_time),
         ];
         faults.into_iter().try_for_each(|(found, ending)| if found { Err(ending) } else { Ok(()) })?;
         self.lasted = self.lasted.saturating_add(cycle.elapsed);
-        match self.relay.advance(deviation, step, of_span(self.hysteresis, stage), cycle) {
+        match self.relay.advance(deviation, step, hysteresis, cycle) {
             Progress::Running { high } => Ok(origin.output + if high { step } else { -step }),
             Progress::Found(ultimate) if self.is_usable(ultimate) => {
                 self.ultimate = ultimate;
