@@ -30,6 +30,7 @@ mod scenarios;
 mod schedules;
 mod schema;
 mod stored;
+mod stored_upsets;
 mod supervision;
 mod support;
 mod swap;

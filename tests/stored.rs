@@ -50,7 +50,14 @@ fn both_recordings_replay() {
     }
     // The run ends with the state of every block but the one in the field.
     let outcome = sandbox.run(&["replay", "state/run.rec"]);
-    assert!((outcome.stderr + &outcome.stdout).contains("it matches 29 recorded states bit for bit"));
+    // The PID's law has changed since, so its loop differs. Blocks whose algorithms are the same match bit for bit.
+    let changed = outcome.stderr.lines().find(|line| line.starts_with("the algorithm has changed")).unwrap();
+    assert!(outcome.stderr.contains("earlier algorithms") && outcome.stderr.contains("of 29 recorded states differ"));
+    assert!(changed.contains("PID1"), "{changed}");
+    for same in ["FFB1", "MPC1", "NN1", "MAI1", "MDI1", "SC1", "LE1"] {
+        assert!(!changed.contains(same), "{changed}");
+    }
+    outcome.done();
 }
 
 /// A word whose name has gone would be dropped without a sound. To rename one, translate the old name on loading.

@@ -119,6 +119,16 @@ fn trace(
     }
 }
 
+/// The blocks that differed from the recording.
+fn tags(summary: &Summary) -> String {
+    const NAMED: usize = 40;
+    let named: Vec<&str> = summary.differing_blocks.iter().take(NAMED).map(String::as_str).collect();
+    match summary.differing_blocks.len() - named.len() {
+        0 => named.join(", "),
+        more => format!("{} and {more} more", named.join(", ")),
+    }
+}
+
 fn conclude(summary: &Summary, is_retuned: bool) -> Result<(), Problem> {
     let remedy = "record for longer, or see whether the plant has any block on the host";
     let [first, last] = summary.span.ok_or_else(|| Problem::new("the recording has no execution in it", remedy))?;
@@ -156,7 +166,14 @@ fn conclude(summary: &Summary, is_retuned: bool) -> Result<(), Problem> {
                 first.name,
                 print_duration(first.at)
             );
-            return Err(Problem::new(cause, "replay it with the version that recorded it"));
+            if !summary.earlier_algorithms {
+                return Err(Problem::new(cause, "replay it with the version that recorded it"));
+            }
+            note(format_args!("warning: the recording was made with earlier algorithms, and {cause}"));
+            note(format_args!("the algorithm has changed in these blocks or in what feeds them: {}", tags(summary)));
+            note(
+                "a trace shows today's results from each recorded state on; the version that recorded it shows the run's",
+            );
         }
         (None, 0) => note("the recording has no later state to compare with"),
         (None, compared) => {

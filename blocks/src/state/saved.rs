@@ -71,6 +71,11 @@ impl Layout {
         (&self.block_type, self.contents) == (&other.block_type, other.contents)
     }
 
+    /// Whether such a block has the parameter with this name.
+    pub fn has_parameter(&self, name: &str) -> bool {
+        self.fields.iter().any(|(field, _)| field.split('.').next() == Some(name))
+    }
+
     /// How many words such a block has.
     pub fn words(&self) -> usize {
         self.blank.len()

@@ -5,6 +5,7 @@
 mod recorder;
 mod replay;
 mod retuning;
+mod wires;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,12 +14,20 @@ use fieldloop_blocks::state::{Layout, Words};
 use fieldloop_schedules::change::Outline;
 pub(crate) use recorder::Recorder;
 pub use replay::{Mismatch, Replay, Summary};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::configuration::Configuration;
 use crate::disk::frame::Format;
 
 const FORMAT: Format = Format { magic: b"fieldloop re", version: 1 };
+
+/// The revision of the blocks' algorithms. Raise it in each release in which a block computes anything differently.
+const ALGORITHMS: u32 = 2;
+
+/// The first revision did not write its number, so its record ends where the number would be.
+fn revision_or_first<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    u32::deserialize(input).or(Ok(1))
+}
 
 /// What the positions and words on one unit's tape refer to.
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,6 +56,9 @@ struct Plant {
     shapes: Vec<Shape>,
     /// The layouts of its blocks.
     layouts: Vec<Arc<Layout>>,
+    /// The revision of the algorithms that ran it. This field must stay the last.
+    #[serde(deserialize_with = "revision_or_first")]
+    algorithms: u32,
 }
 
 #[derive(Serialize, Deserialize)]

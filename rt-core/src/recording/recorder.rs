@@ -10,7 +10,7 @@ use std::time::Duration;
 use fieldloop_blocks::state::Words;
 use fieldloop_blocks::text::Problem;
 
-use super::{FORMAT, Plant, Record, Shape};
+use super::{ALGORITHMS, FORMAT, Plant, Record, Shape};
 use crate::configuration::Configuration;
 use crate::controller::Generation;
 use crate::disk::{Disk, frame, time_stamp, write_whole};
@@ -122,6 +122,7 @@ impl Recorder {
             configuration: Configuration::of(outline),
             shapes: Shape::all(outline),
             layouts: outline.layouts.all().collect(),
+            algorithms: ALGORITHMS,
         })));
         self.add(Arc::clone(&self.plant));
         self.key.1.take_if(|_| in_round && self.key.0);

@@ -1,6 +1,6 @@
 //! Executes the host's blocks again, from a recording.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::io::Read;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -12,7 +12,8 @@ use fieldloop_schedules::Plan;
 use fieldloop_schedules::change::{Change, Outline};
 
 use super::retuning::Retuning;
-use super::{FORMAT, Plant, Record, Shape};
+use super::wires::WireMap;
+use super::{ALGORITHMS, FORMAT, Plant, Record, Shape};
 use crate::Executor;
 use crate::disk::frame::{self, Flaw};
 use crate::image::{BlockId, Name};
@@ -60,6 +61,10 @@ pub struct Summary {
     pub differing: u64,
     /// The first of those.
     pub mismatch: Option<Mismatch>,
+    /// The tags of the blocks that differed.
+    pub differing_blocks: BTreeSet<String>,
+    /// Whether an earlier revision of the algorithms made the recording, so that differences are to be expected.
+    pub earlier_algorithms: bool,
     /// Whether the file ends in the middle of a record, or is damaged there.
     pub cut_short: bool,
 }
@@ -70,6 +75,7 @@ pub(super) struct Unit {
     known: Option<usize>,
     /// Its wires as the recording has them.
     pub(super) recorded: Vec<Signal>,
+    wire_map: WireMap,
     /// Entries that wait for their turn, each with its time.
     queue: VecDeque<(Duration, Vec<u64>)>,
     /// The time of the last entry that had one.
@@ -124,8 +130,12 @@ impl Act {
         };
         let plan = plant.configuration.compile().map_err(|_| other())?;
         let outline = Outline::of(&plan);
-        (Shape::all(&outline) == plant.shapes).then_some(()).ok_or_else(other)?;
-        let units = plan.programs().map(|program| Unit {
+        let wire_maps: Vec<_> = plan.programs().map(|program| WireMap::new(program, &plant.layouts)).collect();
+        let mut shapes = Shape::all(&outline);
+        shapes.iter_mut().zip(&wire_maps).for_each(|(shape, map)| shape.wires = map.recorded_count());
+        (shapes == plant.shapes).then_some(()).ok_or_else(other)?;
+        let units = plan.programs().zip(wire_maps).map(|(program, wire_map)| Unit {
+            wire_map,
             executor: Executor::new(program),
             known: None,
             recorded: program.wires.clone(),
@@ -171,16 +181,9 @@ impl Replay {
         let Some(Record::Plant(plant)) = first.map_err(|flaw| unusable(name, &flaw))? else {
             return Err(unusable(name, &Flaw::Damaged));
         };
+        let summary = Summary { earlier_algorithms: plant.algorithms < ALGORITHMS, ..Summary::default() };
         let (act, name) = (Act::new(*plant, name)?, name.to_owned());
-        Ok(Self {
-            input,
-            name,
-            act,
-            next_plant: None,
-            read_until: Duration::ZERO,
-            retuning: None,
-            summary: Summary::default(),
-        })
+        Ok(Self { input, name, act, next_plant: None, read_until: Duration::ZERO, retuning: None, summary })
     }
 
     /// Gives the blocks the values that this plan changes, and keeps them there. Call it before the first step.
@@ -302,6 +305,7 @@ impl Replay {
             (_, None) => {}
             (Entry::Results(_), _) if unit.is_whole() => {}
             (Entry::Inputs(wires) | Entry::Results(wires), _) => wires.iter().for_each(|(wire, signal)| {
+                let wire = unit.wire_map.present(wire);
                 unit.executor.set_wire(wire, signal);
                 unit.recorded.get_mut(wire.index()).into_iter().for_each(|recorded| *recorded = signal);
             }),
@@ -358,6 +362,7 @@ impl Replay {
             summary.compared += 1;
             if let Some(field) = saved.first_difference(&layouts.save(block)) {
                 summary.differing += 1;
+                summary.differing_blocks.insert(tag.clone());
                 summary.mismatch.get_or_insert(Mismatch { name: format!("{tag}.{field}"), at: time });
                 saved.load_into(block, layouts);
             }
