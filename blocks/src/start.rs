@@ -50,7 +50,15 @@ impl Block {
     /// normal mode is the target.
     pub fn default_modes(&mut self, cascaded: bool, writes: &[Write]) {
         let stated = |member| writes.iter().any(|write| write.index == MODE_INDEX && write.sets(member));
+        let block_type = self.block_type();
+        let is_master =
+            |write: &Write| block_type.parameter(write.index).is_some_and(|it| it.name.starts_with("CAS_IN"));
         let mode = &mut self.header_mut().mode;
+        // Stored MPCs do not permit Cas. So only a file with a use for it does, and a change to that file brings it.
+        let uses_cas = cascaded || writes.iter().any(is_master) || [mode.target, mode.normal].contains(&Mode::Cas);
+        if block_type.name == "MPC" && !uses_cas && !stated(ModeBlock::PERMITTED) {
+            mode.permitted = Modes::targets(&[Mode::Oos, Mode::Man, Mode::Auto]);
+        }
         if cascaded && !stated(ModeBlock::TARGET) {
             mode.set_target(Mode::Cas);
         }

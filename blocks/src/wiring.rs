@@ -6,7 +6,7 @@ use crate::block::{Algorithm, Declared};
 use crate::parts::InputChange;
 use crate::{BlockType, Channel, Cycle, Drive, Signal, Status, snapshot};
 
-/// The most inputs that a block type has.
+/// The most inputs that a block type with channels has.
 const MAX_INPUTS: usize = 17;
 /// The most channels.
 pub(crate) const MAX_CHANNELS: usize = 8;
@@ -40,7 +40,7 @@ impl Wire {
 pub struct Wiring {
     /// The first of consecutive wires that take the block's outputs, in order.
     pub outputs: Wire,
-    /// Where its first channel's reading comes from.
+    /// Where its first channel's reading comes from. A block without channels can have one more input here.
     pub reading: Wire,
     /// The first of consecutive wires that take its channels' drives: for each the value, then the fault value.
     pub drive: Wire,
@@ -75,7 +75,8 @@ impl Wiring {
 
     /// Links the input with this relative index to `source`. Any other parameter is left alone.
     pub fn link(&mut self, block_type: &BlockType, index: u8, source: Wire) {
-        if let Some((_, wire)) = block_type.inputs().zip(&mut self.sources).find(|(input, _)| input.index == index) {
+        let sources = self.sources.iter_mut().chain([&mut self.reading]);
+        if let Some((_, wire)) = block_type.inputs().zip(sources).find(|(input, _)| input.index == index) {
             *wire = source;
         }
     }
@@ -92,7 +93,8 @@ impl Wiring {
 
     /// Whether the parameter with this relative index is a linked input.
     pub fn is_linked(&self, block_type: &BlockType, index: u8) -> bool {
-        block_type.inputs().zip(self.sources).any(|(input, wire)| input.index == index && wire != Wire::NONE)
+        let sources = self.sources.into_iter().chain([self.reading]);
+        block_type.inputs().zip(sources).any(|(input, wire)| input.index == index && wire != Wire::NONE)
     }
 }
 
@@ -103,6 +105,17 @@ const fn input_count(block_type: &BlockType) -> usize {
         position += 1;
     }
     count
+}
+
+const fn has_channel(block_type: &BlockType) -> bool {
+    let mut parameters = block_type.parameters;
+    while let [first, rest @ ..] = parameters {
+        if matches!(first.name.as_bytes(), b"CHANNEL") {
+            return true;
+        }
+        parameters = rest;
+    }
+    block_type.lanes > 1
 }
 
 /// Out of line, so that the code of a plant that cruises stays small.
@@ -198,10 +211,10 @@ fn hold_in_fault(wires: &mut [Signal], first: Wire) {
 
 #[inline(always)]
 fn exchange<B: Declared + Algorithm>(block: &mut B, cycle: &Cycle, wiring: &Wiring, wires: &mut [Signal]) {
-    const { assert!(input_count(B::TYPE) <= MAX_INPUTS) };
+    const { assert!(input_count(B::TYPE) <= if has_channel(B::TYPE) { MAX_INPUTS } else { MAX_SOURCES + 1 }) };
 
     let mut sources = wiring.sources.iter();
-    let stirred = block.receive(|| wires.get(sources.next()?.index()).copied());
+    let stirred = block.receive(|| wires.get(sources.next().unwrap_or(&wiring.reading).index()).copied());
     if let Some(machine) = block.machine_mut() {
         machine.receive(wiring, wires);
     }

@@ -30,7 +30,7 @@ impl Solver {
         Self(Predictor::new(model))
     }
 
-    /// Goes on with another model. What it has seen of the process is kept if the sample time is the same.
+    /// Goes on with another model, from the first sample that the block takes with it.
     pub(crate) fn remodel(&mut self, model: &MpcModel) {
         self.0.remodel(model);
     }

@@ -15,6 +15,8 @@ use crate::programme::Programme;
 const LEAST_MOVE_WEIGHT: f64 = 1e-6;
 /// An interior-point method needs room between two bounds. In percent; the block cuts it off again.
 const PLAY: f64 = 1e-7;
+/// In percent: a plan that leaves a limit by less presses on it, and the output then stays at least this far past it.
+const PRESSING: f64 = 0.01;
 
 /// The samples of each ramp. Their ends grow geometrically up to half the horizon, which leaves the rest for settling.
 fn ramps(horizon: usize, moves: usize) -> Vec<Range<usize>> {
@@ -90,7 +92,32 @@ fn evaluate(row: &[f64], slopes: &[f64]) -> f64 {
     row.iter().zip(slopes).map(|(coefficient, slope)| coefficient * slope).sum()
 }
 
+/// The best plan. An output that presses on a limit downstream is put past it, by the move that it would make if it
+/// could. So the limit stays in sight, an override keeps its turn, and one that ends gives no more than that move.
 pub(crate) fn optimise(predictor: &Predictor, request: &Request) -> Option<Solution> {
+    let mut solution = best_plan(predictor, request)?;
+    let mut unclipped = *request;
+    let mut pressing = Vec::new();
+    for (mv, handle) in unclipped.handles.iter_mut().enumerate().filter_map(|(mv, it)| Some((mv, it.as_mut()?))) {
+        let Some(direction) = handle.freedom.clipped() else { continue };
+        if direction * (handle.freedom.position - solution.next[mv]) < 0.01 * PRESSING * handle.span {
+            handle.freedom = handle.freedom.unclipped();
+            pressing.push((mv, *handle, direction));
+        }
+    }
+    if pressing.is_empty() {
+        return Some(solution);
+    }
+    let wanted = best_plan(predictor, &unclipped).map_or(solution.next, |plan| plan.next);
+    for (mv, Handle { freedom, span, .. }, direction) in pressing {
+        let lead = (direction * (wanted[mv] - freedom.position)).max(0.01 * PRESSING * span);
+        let (low, high) = freedom.after(1);
+        solution.next[mv] = (freedom.position + direction * lead).max(low).min(high);
+    }
+    Some(solution)
+}
+
+fn best_plan(predictor: &Predictor, request: &Request) -> Option<Solution> {
     let horizon = request.horizon.max(1);
     let handles = request.handles.iter().enumerate().filter_map(|(mv, handle)| Some((mv, (*handle)?))).collect();
     let plan = Plan { horizon, ramps: ramps(horizon, request.moves), handles };

@@ -54,3 +54,23 @@ fn weights_are_read_beside_the_plant_file_and_kept_with_it() {
     sandbox.write("purity.json", &source.included()["purity.json"]);
     sandbox.run(&["check", "plant.toml"]).refused(&["the network needs IN_2", "the network has no IN_3"]);
 }
+
+#[test]
+fn masters_and_tracking_that_cannot_work_are_warned_of() {
+    let hand = "\n[block.HAND]\ntype = \"ML\"\non = \"control\"\nOUT_SCALE = [-5, 5]\n";
+    let tracking = "TRK_IN_D = 0\nCONTROL_OPTS = [\"track_enable\"]";
+    for (keys, words) in [
+        ("CAS_IN_2 = \"HAND.OUT\"", "give HAND BKCAL_IN = \"MPC1.BKCAL_OUT_2\""),
+        ("CAS_IN_3 = 1", "the model has no IN_3"),
+        ("CAS_IN_2 = 1\nCV_2.mode = \"range\"", "CAS_IN_2 has no effect while IN_2 has no setpoint"),
+        ("MODE_BLK = \"Cas\"", "the cascade input is not connected"),
+        ("TRK_IN_D = 0", "add \"track_enable\""),
+        (&format!("{tracking}\nTRK_VAL_3 = 0"), "the model has no OUT_3"),
+        (&format!("{tracking}\nTRK_VAL_1 = -1\nMV_1.lo_lim = -0.5"), "tracking stops at the limits of MV_1"),
+    ] {
+        let findings = findings(&(edit(WOOD_BERRY, "SP_2 = 0", &format!("SP_2 = 0\n{keys}")) + hand));
+        assert!(findings.contains(words), "no `{words}` in: {findings}");
+    }
+    let sound = edit(WOOD_BERRY, "SP_2 = 0", &format!("SP_2 = 0\nCAS_IN_2 = \"HAND.OUT\"\n{tracking}\nTRK_VAL_1 = -1"));
+    assert_eq!(findings(&format!("{sound}{hand}BKCAL_IN = \"MPC1.BKCAL_OUT_2\"")), "");
+}

@@ -204,3 +204,22 @@ fn a_relay_test_and_an_mpc_that_has_shed_are_causes() {
         ],
     );
 }
+
+#[test]
+fn an_mpc_that_tracks_or_has_lost_a_master_says_so() {
+    let keys = "SP_2 = 0\nCAS_IN_2 = \"HAND.OUT\"\nCONTROL_OPTS = [\"track_enable\"]";
+    let hand = "\n[block.HAND]\ntype = \"ML\"\non = \"control\"\nOUT_SCALE = [-5, 5]\nBKCAL_IN = \"MPC1.BKCAL_OUT_2\"";
+    check(
+        &(crate::support::edit(crate::support::WOOD_BERRY, "SP_2 = 0", keys) + hand),
+        &[
+            ("10s set HAND.MODE_BLK OOS", "MPC1", "MPC1 is in Auto because HAND is in OOS"),
+            (
+                "10s set MPC1.MODE_BLK Auto",
+                "HAND",
+                "HAND is in IMan because MPC1 is in Auto because its target was set",
+            ),
+            ("10s set MPC1.TRK_IN_D 1", "MPC1", "MPC1 is in LO because MPC1.TRK_IN_D is on, which makes it track"),
+            ("10s set MPC1.TRK_IN_D 1\n10s sensor mem.1 0 bad", "MPC1", "MPC1.TRK_IN_D is on"),
+        ],
+    );
+}

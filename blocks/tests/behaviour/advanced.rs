@@ -214,3 +214,22 @@ fn a_bad_input_sheds_unless_it_may_be_dropped_and_is_not_the_last() {
         assert_eq!(mpc.try_set(setting), Err(Refusal::InvalidWeight), "{setting}");
     }
 }
+
+#[test]
+fn one_bad_back_calculation_costs_neither_a_move_nor_a_sample() {
+    let (good, bad) = ("BKCAL_IN_1 = 40 @ good_cascade", "BKCAL_IN_1 = 0 @ bad");
+    let mut mpc = mpc();
+    mpc.set(good).steps(2).answer(Some(40.0)).until_sample();
+    mpc.set(bad).answer(Some(42.0)).expect("OUT_1 = 40").set(good).step().expect("OUT_1 = 42; OUT_2 = 42");
+    mpc.steps(97).set(bad).step().expect("N_SAMPLES = 2").set(good).step().expect("N_SAMPLES = 3");
+    assert_eq!(mpc.block.mpc_request().unwrap().causes[0], Some(42.0));
+}
+
+#[test]
+fn what_a_master_or_tracking_would_overwrite_is_refused() {
+    let options = "CONTROL_OPTS = [track_enable, track_in_manual]";
+    let mut mpc = Rig::new("MPC", &format!("N_CV = 2; IN_1 = 50; IN_2 = 50; CAS_IN_1 = 30; MODE_BLK = Cas; {options}"));
+    assert_eq!(mpc.step().expect("MODE_BLK = Cas; SP_1 = 30").try_set("SP_1 = 40"), Err(Refusal::SetpointTracking));
+    assert_eq!(mpc.set("SP_2 = 40").try_set("OUT_1 = 5"), Err(Refusal::MvInAuto));
+    assert_eq!(mpc.set("MODE_BLK = Man; TRK_IN_D = 1").step().try_set("OUT_1 = 5"), Err(Refusal::OutputOverridden));
+}

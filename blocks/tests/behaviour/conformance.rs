@@ -33,7 +33,7 @@ const MODES: &[(&str, &str)] = &[
     ("OS", "OOS IMan Man Auto Cas"),
     ("AALM", "OOS Man Auto"),
     ("MAO", "OOS LO Auto"),
-    ("MPC", "OOS IMan Man Auto"),
+    ("MPC", "OOS IMan LO Man Auto Cas"),
     ("NN", "OOS Man Auto"),
     ("SPG", "OOS IMan Man Auto"),
     ("TMR", "OOS Man Auto"),
@@ -65,7 +65,9 @@ fn process_inputs(block_type: &BlockType) -> impl Iterator<Item = &'static Param
 
 /// The outputs that the operator sets in Man.
 fn manual_outputs(block_type: &BlockType) -> impl Iterator<Item = &'static Parameter> {
-    block_type.outputs().filter(|output| matches!(output.access, Access::Manual | Access::Local))
+    // An MPC's outputs each have a mode of their own.
+    let has_own_mode = |output: &Parameter| block_type.name == "MPC" && output.access == Access::Always;
+    block_type.outputs().filter(move |it| matches!(it.access, Access::Manual | Access::Local) || has_own_mode(it))
 }
 
 impl Rig {
@@ -74,7 +76,7 @@ impl Rig {
         let optional =
             [("BAL_TIME", "10"), ("RESET", "20"), ("SP", "2"), ("SP_D", "1"), ("START_VAL", "[2]"), ("OUT", "7")];
         let settings = optional.iter().filter(|(name, _)| block_type.named(name).is_some());
-        let own = if block_type.name == "MPC" { "OUT_1 = 7" } else { "" };
+        let own = if block_type.name == "MPC" { "OUT_1 = 7; CAS_IN_1 = 2" } else { "" };
         let settings = settings.map(|(name, value)| format!("{name} = {value};")).collect::<String>() + own;
         let mut rig = Self::new(block_type.name, &settings);
         // An integrator rests only without a flow.

@@ -4,8 +4,16 @@ use super::Advice;
 use crate::plant::{Link, Output, Plant};
 
 /// Each input that a master can drive, with the output that answers it.
-const ANSWERS: [(&str, &str); 4] =
-    [("CAS_IN", "BKCAL_OUT"), ("SEL_1", "BKCAL_SEL_1"), ("SEL_2", "BKCAL_SEL_2"), ("SEL_3", "BKCAL_SEL_3")];
+const ANSWERS: [(&str, &str); 8] = [
+    ("CAS_IN", "BKCAL_OUT"),
+    ("CAS_IN_1", "BKCAL_OUT_1"),
+    ("CAS_IN_2", "BKCAL_OUT_2"),
+    ("CAS_IN_3", "BKCAL_OUT_3"),
+    ("CAS_IN_4", "BKCAL_OUT_4"),
+    ("SEL_1", "BKCAL_SEL_1"),
+    ("SEL_2", "BKCAL_SEL_2"),
+    ("SEL_3", "BKCAL_SEL_3"),
+];
 
 impl Advice<'_, '_, '_> {
     /// `position` is the block's own in the plant.

@@ -3,6 +3,7 @@
 mod alarms;
 mod cascades;
 mod outputs;
+mod predictive;
 mod tuning;
 
 use fieldloop_blocks::text::Problem;
@@ -18,6 +19,7 @@ pub(crate) fn review(plant: &Plant, report: &mut Report<'_>) {
         advice.open_cascades(plant, position);
         advice.clipped_tracking();
         advice.unreadable_channels(plant);
+        advice.predictive();
         advice.scales();
         advice.units_of_links(plant);
         advice.idle_alarms();
@@ -87,7 +89,8 @@ impl Advice<'_, '_, '_> {
             let remedy = "link F_IN_D1 to a running contact or a limit switch, if there is one";
             self.warn("F_IN_D1", "it has no feedback, so every command counts as confirmed", remedy);
         }
-        if self.block.block.target_mode() == Mode::Cas && !self.is_given("CAS_IN") && !self.is_given("CAS_IN_D") {
+        let has_master = block_type.inputs().any(|input| input.name.starts_with("CAS_IN") && self.is_given(input.name));
+        if self.block.block.target_mode() == Mode::Cas && !has_master {
             self.warn(
                 "MODE_BLK",
                 "the target is Cas but the cascade input is not connected",

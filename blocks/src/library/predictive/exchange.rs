@@ -9,6 +9,7 @@ use super::{ANSWER, Predictive};
 use crate::library::Instance;
 use crate::parts::input::Switch;
 use crate::signal::bounded;
+use crate::state::inner_state;
 use crate::{Block, Mode, Value, Write};
 
 /// The most manipulated variables.
@@ -43,6 +44,8 @@ pub struct Goal {
     pub measured: f64,
     /// The span of its scale.
     pub span: f64,
+    /// The values at 0 % and 100 % of that scale.
+    pub scale: (f64, f64),
     /// Where it should be.
     pub setpoint: f64,
     /// The cost of being elsewhere; 0 if only its limits count.
@@ -73,6 +76,39 @@ pub struct Request {
     pub handles: [Option<Handle>; MVS],
     /// What is to be controlled.
     pub goals: [Option<Goal>; CVS],
+    /// The time since the sample before.
+    pub interval: Duration,
+    /// The last change of the plant before this sample.
+    pub change: Change,
+}
+
+/// A change of a range, a link or the model. What the values did at that moment was not the process's doing.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Change {
+    /// Counts the changes, and wraps.
+    pub number: u16,
+    /// The values just before it.
+    pub before: Values,
+    /// The values just after it.
+    pub after: Values,
+}
+
+/// The variables at one instant, where they are known.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Values {
+    /// The controlled variables.
+    pub controlled: [Option<f64>; CVS],
+    /// What the process gets.
+    pub causes: [Option<f64>; CAUSES],
+}
+
+impl Request {
+    /// The values of this sample.
+    pub fn values(&self) -> Values {
+        Values { controlled: self.goals.map(|goal| Some(goal?.measured)), causes: self.causes }
+    }
 }
 
 /// The best plan for one request.
@@ -116,7 +152,13 @@ pub(super) struct Sampled {
     pub(super) known: u16,
 }
 
+inner_state!(Sampled { values, known });
+
 impl Sampled {
+    fn to_values(self) -> Values {
+        Values { controlled: array::from_fn(|cv| self.get(cv)), causes: array::from_fn(|cause| self.get(CVS + cause)) }
+    }
+
     pub(super) fn put(&mut self, position: usize, value: Option<f64>) {
         self.values[position] = value.unwrap_or(0.0);
         self.known |= u16::from(value.is_some()) << position;
@@ -131,10 +173,10 @@ impl Predictive {
     fn handle(&self, position: usize) -> Option<Handle> {
         let (mv, state) = (&self.inner.mvs[position], self.inner.mv_states[position]);
         // Advice is for every variable that the operator could hand over.
-        let advised = self.header.mode.actual != Mode::Auto && mv.tuning.mode == MvMode::Auto;
+        let advised = !self.header.mode.actual.is_automatic() && mv.tuning.mode == MvMode::Auto;
         (advised || state == MvState::Controlled).then_some(Handle {
-            freedom: mv.freedom(self.inner.sampled.get(CVS + position)?),
-            span: mv.scale.span().abs(),
+            freedom: mv.freedom(self.inner.sampled.get(CVS + position)?, self.inner.sampled_limits[position]),
+            span: mv.span(),
             move_weight: mv.tuning.move_weight,
             target: mv.tuning.target,
             target_weight: mv.tuning.target_weight,
@@ -146,6 +188,7 @@ impl Predictive {
         Some(Goal {
             measured: self.inner.sampled.get(position)?,
             span: cv.scale.span().abs(),
+            scale: (cv.scale.eu_0, cv.scale.eu_100),
             setpoint: cv.setpoint,
             weight: if cv.tuning.mode == CvMode::Setpoint { cv.tuning.weight } else { 0.0 },
             limits: (cv.tuning.limits.low, cv.tuning.limits.high),
@@ -164,9 +207,15 @@ impl Block {
             number: mpc.samples,
             horizon: mpc.horizon.into(),
             moves: mpc.moves.into(),
-            causes: array::from_fn(|cause| mpc.inner.sampled.get(CVS + cause)),
+            causes: mpc.inner.sampled.to_values().causes,
             handles: array::from_fn(|mv| mpc.handle(mv)),
             goals: array::from_fn(|cv| mpc.goal(cv)),
+            interval: Duration::try_from_secs_f64(mpc.inner.interval).unwrap_or(mpc.sample_time()),
+            change: Change {
+                number: mpc.inner.jump.number,
+                before: mpc.inner.jump.before.to_values(),
+                after: mpc.inner.jump.after.to_values(),
+            },
         })
     }
 

@@ -3,21 +3,28 @@
 //! It samples its variables, and a solver off the workers answers with the next moves. The block trusts that answer
 //! for nothing but its quality: it holds each move to the limits itself, and sheds if none comes.
 
+mod changes;
+mod control;
 pub mod exchange;
+mod setpoints;
+mod slave;
 mod variables;
 
 use std::time::Duration;
 
+use changes::{Changes, Jump};
 use exchange::{Answer, CVS, DVS, MVS, Sampled, Solution};
-use variables::{Controlled, CvMode, CvState, Disturbance, DvMode, IfBad, Manipulated, MvMode, MvState};
+use setpoints::{CASCADES, SetpointLink};
+use slave::SlaveLimit;
+use variables::{Controlled, CvState, Disturbance, Manipulated, MvMode, MvState};
 
 use crate::block::{Algorithm, declare_block};
-use crate::options::{BlockErr, StatusOpts};
+use crate::options::ControlOpts;
 use crate::parameter::{Initial, choice};
-use crate::parts::{Header, has_passed, header, master};
+use crate::parts::{Header, InputChange, OnDelay, cascade, header, master};
 use crate::signal::LARGEST;
 use crate::state::inner_state;
-use crate::{Access, Channel, Cycle, Limits, Mode, Parameter, Refusal, Status, Text, Write};
+use crate::{Access, Channel, Cycle, Mode, Parameter, Refusal, Signal, Text, Write};
 
 choice! {
     /// `STATE`.
@@ -64,9 +71,24 @@ struct Inner {
     sampled: Sampled,
     answer: Answer,
     solution: Solution,
+    links: [SetpointLink; CASCADES],
+    options: ControlOpts,
+    track_switch: Signal<u8>,
+    bad_time: f64,
+    /// What goes to the solver with `sampled`.
+    sampled_limits: [SlaveLimit; MVS],
+    interval: f64,
+    jump: Jump,
+    changes: Changes,
+    since_sample: Duration,
+    /// Whether a sample is due and has had to wait.
+    sample_due: bool,
+    /// Times the absence of a value that the last sample had, and that of an input without which the block sheds.
+    value_missing: OnDelay,
+    input_lost: OnDelay,
 }
 
-inner_state!(Inner { mvs });
+inner_state!(Inner { mvs, links, changes, since_sample, sample_due, value_missing, input_lost });
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Predictive {
@@ -90,9 +112,10 @@ pub(crate) struct Predictive {
 
 inner_state!(Predictive { until_sample, waited, verdict, moves_due, inner });
 
-const OUT: Parameter = Parameter::main_output("A manipulated variable. In Auto it can be written if its MODE is man.")
-    .writable(Access::Local)
-    .initially_at(Initial::ScaleBottom);
+const OUT: Parameter =
+    Parameter::main_output("A manipulated variable. In Auto and Cas it can be written if its MODE is man.")
+        .writable(Access::Always)
+        .initially_at(Initial::ScaleBottom);
 const OUT_SCALE: Parameter = Parameter::scale("The range of that output.");
 const MV: Parameter = tuning("That output's mode, limits and weights.");
 const IN: Parameter = Parameter::input("A controlled variable.");
@@ -102,6 +125,10 @@ const PV_SCALE: Parameter = Parameter::scale("Its range.");
 const CV: Parameter = tuning("Its mode, limits and weights.");
 const DV: Parameter = Parameter::input("A measured disturbance. Unless it is Good, it is taken to stand still.");
 const DV_MODE: Parameter = Parameter::setting("When off, that disturbance is taken to stand still.");
+const CAS_IN: Parameter = Parameter::input("That variable's setpoint in Cas. Unconnected, its SP holds.");
+const TRK_VAL: Parameter = Parameter::input("What that output follows while tracking. Unconnected, the output holds.");
+const CONTROL_OPTIONS: ControlOpts =
+    ControlOpts::TRACK_ENABLE.union(ControlOpts::TRACK_IN_MANUAL).union(ControlOpts::NO_OUT_LIMITS_IN_TRACKING);
 
 const fn tuning(help: &'static str) -> Parameter {
     Parameter::setting(help).within(f64::NEG_INFINITY, f64::INFINITY)
@@ -116,7 +143,8 @@ const fn modelled(help: &'static str) -> Parameter {
 const STRIDE: u8 = OUT_2 - OUT_1;
 
 declare_block! {
-    Predictive, "MPC", "Model predictive controller: several outputs, with constraints.", [Oos, IMan, Man, Auto];
+    Predictive, "MPC", "Model predictive controller: several outputs, with constraints.",
+        [Oos, IMan, Lo, Man, Auto, Cas];
     STATE = 7, state: Parameter::dynamic("What the controller does, or why it has shed.");
     GRANT_DENY = 8, header.grant_deny: header::GRANT_DENY;
     SAMPLE_TIME = 9, sample_time: Parameter::time("The time between samples, and so between moves.")
@@ -129,7 +157,7 @@ declare_block! {
     N_MV = 14, shape.mvs: modelled("How many outputs the model has.").within(1.0, MVS as f64);
     N_CV = 15, shape.cvs: modelled("How many controlled variables it has.").within(1.0, CVS as f64);
     N_DV = 16, shape.dvs: modelled("How many measured disturbances it has.").within(0.0, DVS as f64);
-    MV_STATE = 17, inner.mv_states: Parameter::dynamic("Who sets each output: unused, open, man, shed or controlled.");
+    MV_STATE = 17, inner.mv_states: Parameter::dynamic("Who sets each output: unused, open, man, shed, controlled or tracking.");
     CV_STATE = 18, inner.cv_states: Parameter::dynamic("How each controlled variable stands: unused, off, bad, within_limits, above_limit or below_limit.");
     ADVICE = 19, inner.solution.next: Parameter::dynamic("The best next value of each output.");
     PLANNED = 20, inner.solution.planned: Parameter::dynamic("Each output at the end of the horizon, by the best plan.");
@@ -195,6 +223,29 @@ declare_block! {
     DV_MODE_3 = 165, inner.dvs[2].mode: DV_MODE;
     DV_4 = 166, inner.dvs[3].input: DV;
     DV_MODE_4 = 167, inner.dvs[3].mode: DV_MODE;
+    BAD_TIME = 170, inner.bad_time: Parameter::time("How long an input may be Bad before the block goes on without it, or turns its outputs Bad; at most half a sample.")
+        .initially(2.0);
+    CONTROL_OPTS = 171, inner.options: Parameter::options("Tracking options.", CONTROL_OPTIONS.bits());
+    TRK_IN_D = 172, inner.track_switch: Parameter::input("Non-zero makes each output follow its TRK_VAL, given the option track_enable. Bad keeps the last state.");
+    TRK_VAL_1 = 173, inner.mvs[0].tracking.input: TRK_VAL.on("OUT_SCALE_1");
+    TRK_VAL_2 = 174, inner.mvs[1].tracking.input: TRK_VAL.on("OUT_SCALE_2");
+    TRK_VAL_3 = 175, inner.mvs[2].tracking.input: TRK_VAL.on("OUT_SCALE_3");
+    TRK_VAL_4 = 176, inner.mvs[3].tracking.input: TRK_VAL.on("OUT_SCALE_4");
+    CAS_IN_1 = 180, inner.links[0].input: CAS_IN.on("PV_SCALE_1");
+    BKCAL_OUT_1 = 181, inner.links[0].reply: cascade::BKCAL_OUT.on("PV_SCALE_1");
+    CAS_IN_2 = 182, inner.links[1].input: CAS_IN.on("PV_SCALE_2");
+    BKCAL_OUT_2 = 183, inner.links[1].reply: cascade::BKCAL_OUT.on("PV_SCALE_2");
+    CAS_IN_3 = 184, inner.links[2].input: CAS_IN.on("PV_SCALE_3");
+    BKCAL_OUT_3 = 185, inner.links[2].reply: cascade::BKCAL_OUT.on("PV_SCALE_3");
+    CAS_IN_4 = 186, inner.links[3].input: CAS_IN.on("PV_SCALE_4");
+    BKCAL_OUT_4 = 187, inner.links[3].reply: cascade::BKCAL_OUT.on("PV_SCALE_4");
+    SAMPLED_LIM = 190, inner.sampled_limits: Parameter::dynamic("For the solver: the limit of each output's slave that the plan heeds.");
+    INTERVAL = 191, inner.interval: Parameter::dynamic("For the solver: the seconds between the last two samples.");
+    N_CHANGES = 192, inner.jump.number: Parameter::dynamic("For the solver: counts the changes of ranges, links and the model, and wraps.");
+    BEFORE = 193, inner.jump.before.values: Parameter::dynamic("For the solver: as SAMPLED, just before the last change.");
+    BEFORE_OK = 194, inner.jump.before.known: Parameter::dynamic("For the solver: a bit for each of those that was usable.");
+    AFTER = 195, inner.jump.after.values: Parameter::dynamic("For the solver: as SAMPLED, just after the last change.");
+    AFTER_OK = 196, inner.jump.after.known: Parameter::dynamic("For the solver: a bit for each of those that was usable.");
 }
 
 /// The position of the variable whose parameter this is, if it is of the same kind as `first`.
@@ -208,127 +259,35 @@ impl Predictive {
         Duration::try_from_secs_f64(self.sample_time).unwrap_or(Duration::MAX)
     }
 
-    fn mvs(&self) -> impl Iterator<Item = &Manipulated> {
-        self.inner.mvs.iter().take(self.shape.mvs.into())
-    }
-
-    /// The controlled variables that are not switched off.
-    fn cvs(&self) -> impl Iterator<Item = &Controlled> {
-        self.inner.cvs.iter().take(self.shape.cvs.into()).filter(|cv| cv.tuning.mode != CvMode::Off)
-    }
-
-    fn dvs(&self) -> impl Iterator<Item = &Disturbance> {
-        self.inner.dvs.iter().take(self.shape.dvs.into()).filter(|dv| dv.mode == DvMode::On)
-    }
-
-    /// Tells whether a sample is due. The count goes on in OOS too, so that the solver knows how much it has missed.
-    fn keep_time(&mut self, cycle: &Cycle) -> bool {
-        let sample_time = self.sample_time();
-        let left = self.until_sample.min(sample_time);
-        let due = cycle.elapsed >= left;
-        // Samples keep their pace although the executions do not fall on them exactly.
-        let overdue = if left.is_zero() { left } else { cycle.elapsed.saturating_sub(left).min(sample_time / 2) };
-        self.until_sample = if due { sample_time - overdue } else { left - cycle.elapsed };
-        self.samples = self.samples.wrapping_add(due.into());
-        self.waited = self.waited.map(|waited| waited.saturating_add(cycle.elapsed));
-        if self.waited.take_if(|waited| due || has_passed(*waited, self.timeout)).is_some() {
-            self.verdict = Verdict::Late;
+    /// Forgets a request that was made before a change of the plant. If it was unanswered, the next follows at once.
+    fn note_change(&mut self) {
+        if self.waited.is_some() || self.moves_due || self.verdict != Verdict::Solved {
+            self.until_sample = Duration::ZERO;
         }
-        due
+        self.waited = None;
+        self.moves_due = false;
+        self.inner.changes.begin();
     }
 
-    /// Whether control cannot go on, counting the inputs that are `lost`.
-    fn lacks_input(&self, lost: impl Fn(Status) -> bool) -> bool {
-        let is_lost = |cv: &Controlled| lost(cv.input.status);
-        self.cvs().any(|cv| cv.tuning.if_bad == IfBad::Shed && is_lost(cv)) || self.cvs().all(is_lost)
-    }
-
-    /// Decides the actual mode and who sets each output.
-    fn select_modes(&mut self) {
-        let fault = match self.verdict {
-            _ if self.lacks_input(has_failed) => Some(State::BadInput),
-            Verdict::Late => Some(State::Late),
-            Verdict::Unsolved => Some(State::Unsolved),
-            Verdict::Solved => None,
-        };
-        let automatic = self.header.mode.target == Mode::Auto;
-        let controlling = automatic && fault.is_none() && !self.lacks_input(|status| !status.is_good());
-        let open = self.mvs().all(|mv| mv.master.is_cut_off());
-        let (actual, state) = match (open, controlling) {
-            (true, _) => (Mode::IMan, State::Advisory),
-            (false, false) => (Mode::Man, State::Advisory),
-            (false, true) => (Mode::Auto, State::ClosedLoop),
-        };
-        (self.header.mode.actual, self.state) = (actual, fault.unwrap_or(state));
-        let Inner { mvs, cvs, mv_states, cv_states, .. } = &mut *self.inner;
-        (*mv_states, *cv_states) = Default::default();
-        for (mv, state) in mvs.iter().zip(mv_states).take(self.shape.mvs.into()) {
-            *state = mv.state(controlling, automatic && fault.is_some());
-        }
-        for (cv, state) in cvs.iter().zip(cv_states).take(self.shape.cvs.into()) {
-            *state = cv.state();
+    fn take_answer(&mut self) {
+        let solution = exchange::solution_in(&self.inner.answer);
+        self.verdict = solution.map_or(Verdict::Unsolved, |_| Verdict::Solved);
+        self.moves_due = solution.is_some();
+        if let Some(solution) = solution {
+            self.inner.solution = solution;
+            self.note_shortfalls();
         }
     }
-
-    fn drive_outputs(&mut self) {
-        let moves_due = std::mem::take(&mut self.moves_due);
-        let Inner { mvs, mv_states, sampled, solution, .. } = &mut *self.inner;
-        for (position, (mv, &state)) in mvs.iter_mut().zip(&*mv_states).enumerate() {
-            mv.awaits_move &= state == MvState::Controlled;
-            if let Some(start) = sampled.get(CVS + position).filter(|_| moves_due && mv.awaits_move) {
-                let (low, high) = mv.freedom(start).after(1);
-                mv.master.out.value = Limits::clamp(solution.next[position], low, high).0;
-            }
-            match state {
-                MvState::Unused => mv.master.out.status = Status::NOT_CONNECTED,
-                _ => mv.publish(state),
-            }
-        }
-    }
-
-    fn sample(&mut self) {
-        let (Inner { mvs, cvs, dvs, mv_states, sampled, .. }, shape) = (&mut *self.inner, self.shape);
-        *sampled = Sampled::default();
-        for (position, cv) in cvs.iter().enumerate().take(shape.cvs.into()) {
-            sampled.put(position, cv.measurement());
-        }
-        for (position, mv) in mvs.iter_mut().enumerate().take(shape.mvs.into()) {
-            sampled.put(CVS + position, mv.position());
-            mv.awaits_move = mv_states[position] == MvState::Controlled;
-        }
-        for (position, dv) in dvs.iter().enumerate().take(shape.dvs.into()) {
-            sampled.put(CVS + MVS + position, dv.measurement());
-        }
-        self.waited = Some(Duration::ZERO);
-    }
-
-    fn errors(&self) -> BlockErr {
-        let mut inputs = self.cvs().map(|cv| cv.input.status).chain(self.dvs().map(|dv| dv.input.status));
-        BlockErr::INPUT_FAILURE.when(inputs.any(has_failed) || self.state == State::BadInput)
-            | BlockErr::OTHER.when(self.verdict != Verdict::Solved)
-            | self.mvs().map(|mv| mv.master.errors()).collect()
-    }
-}
-
-fn has_failed(status: Status) -> bool {
-    StatusOpts::empty().failed(status)
 }
 
 impl Algorithm for Predictive {
     fn execute(&mut self, cycle: &Cycle, _channel: &mut Channel) {
-        let due = self.keep_time(cycle);
+        self.keep_time(cycle);
         if self.header.goes_out_of_service(false) {
-            (self.state, self.waited, self.moves_due) = (State::Stopped, None, false);
-            // What the solver reads first afterwards must not pass for a new sample.
-            self.inner.sampled = Sampled::default();
-            return self.inner.mvs.iter_mut().for_each(|mv| mv.master.out.status = Status::OUT_OF_SERVICE);
+            self.go_out_of_service(cycle);
+        } else {
+            self.control(cycle);
         }
-        self.select_modes();
-        self.drive_outputs();
-        if due {
-            self.sample();
-        }
-        self.header.errors = self.errors();
     }
 
     fn configured(&mut self, given: &dyn Fn(u8) -> bool) {
@@ -350,11 +309,20 @@ impl Algorithm for Predictive {
     }
 
     fn overrides(&self, write: &Write) -> Option<Refusal> {
-        let mv = &self.inner.mvs[variable_of(write.index, OUT_1, MVS)?];
-        match self.header.mode.target {
+        let (target, inner) = (self.header.mode.target, &self.inner);
+        if let Some(position) = variable_of(write.index, SP_1, CASCADES) {
+            let has_master = target == Mode::Cas && inner.links[position].serves(&inner.cvs[position]);
+            return has_master.then_some(Refusal::SetpointTracking);
+        }
+        let position = variable_of(write.index, OUT_1, MVS)?;
+        let mv = &inner.mvs[position];
+        // The state may predate a write of the target, so only tracking that outlasts that write counts.
+        let tracks =
+            inner.mv_states[position] == MvState::Tracking && inner.options.contains(ControlOpts::TRACK_IN_MANUAL);
+        match target {
             Mode::Oos => None,
-            Mode::Auto if mv.tuning.mode == MvMode::Auto => Some(Refusal::MvInAuto),
-            _ => mv.master.is_cut_off().then_some(Refusal::OutputOverridden),
+            Mode::Auto | Mode::Cas if mv.tuning.mode == MvMode::Auto => Some(Refusal::MvInAuto),
+            _ => (tracks || mv.master.is_cut_off()).then_some(Refusal::OutputOverridden),
         }
     }
 
@@ -362,15 +330,21 @@ impl Algorithm for Predictive {
         if let Some(position) = variable_of(index, OUT_1, MVS) {
             self.inner.mvs[position].awaits_move = false;
         } else if index == ANSWER && self.inner.answer[0] == f64::from(self.samples) && self.waited.take().is_some() {
-            let solution = exchange::solution_in(&self.inner.answer);
-            self.inner.solution = solution.unwrap_or(self.inner.solution);
-            self.verdict = solution.map_or(Verdict::Unsolved, |_| Verdict::Solved);
-            self.moves_due = solution.is_some();
+            self.take_answer();
+        } else if matches!(index, MODEL_ID | SAMPLE_TIME) {
+            self.note_change();
+        } else if variable_of(index, OUT_SCALE_1, MVS).is_some() {
+            self.note_change();
+            let seconds = self.bad_time();
+            self.inner.changes.wait_for_slave(seconds);
         }
     }
 
-    /// The answer that it was waiting for may never come, and would be for another time.
     fn rebalance(&mut self) {
-        (self.waited, self.moves_due, self.until_sample) = (None, false, Duration::ZERO);
+        self.note_change();
+    }
+
+    fn input_changed(&mut self, _index: u8, _change: InputChange) {
+        self.note_change();
     }
 }

@@ -1,11 +1,14 @@
 //! The variables of an MPC: those that it moves, those that it controls, and those that disturb it.
 
+use super::slave::{Slave, SlaveLimit};
+use crate::options::{ControlOpts, StatusOpts};
 use crate::parameter::{Member, Scalar, Type, choice, record};
 use crate::parts::input::Switch;
 use crate::parts::master::{Master, OutputLimits};
+use crate::parts::tracking::Tracking;
 use crate::scale::Scale;
 use crate::state::inner_state;
-use crate::{Limits, Mode, Refusal, Signal, Status};
+use crate::{Limits, Mode, Refusal, Signal};
 
 choice! {
     /// `MV_n.MODE`.
@@ -23,6 +26,7 @@ choice! {
         Manual = 3 "man",
         Shed = 4 "shed",
         Controlled = 5 "controlled",
+        Tracking = 6 "tracking",
     }
 }
 
@@ -111,7 +115,7 @@ pub struct Freedom {
     pub move_limit: f64,
     low: f64,
     high: f64,
-    downstream: Limits,
+    downstream: SlaveLimit,
 }
 
 impl Freedom {
@@ -119,11 +123,24 @@ impl Freedom {
     /// fast as its move limit allows, and none may go where the block downstream cannot follow.
     pub fn after(&self, samples: usize) -> (f64, f64) {
         let reach = |direction: f64| {
-            let travel = if self.downstream.oppose(direction) { 0.0 } else { self.move_limit * samples as f64 };
+            let travel =
+                if self.downstream.limits().oppose(direction) { 0.0 } else { self.move_limit * samples as f64 };
             self.position + direction * travel
         };
         let within_reach = |limit: f64| Limits::clamp(limit, reach(-1.0), reach(1.0)).0;
         (within_reach(self.low), within_reach(self.high))
+    }
+
+    /// 1 or -1 if the block downstream stands short of the output at a high or a low limit. The next move may then go
+    /// past that limit: the process does not get it, and the limit goes on being reported while the plan presses on it.
+    pub fn clipped(&self) -> Option<f64> {
+        self.downstream.is_clipped().then(|| if self.downstream.limits() == Limits::High { 1.0 } else { -1.0 })
+    }
+
+    /// The same freedom without a limit that [clips](Freedom::clipped).
+    #[must_use]
+    pub fn unclipped(self) -> Self {
+        if self.downstream.is_clipped() { Self { downstream: SlaveLimit::None, ..self } } else { self }
     }
 }
 
@@ -134,11 +151,17 @@ pub(super) struct Manipulated {
     pub(super) tuning: MvTuning,
     /// Whether it has been controlled ever since the last sample, so that the answer to that one may move it.
     pub(super) awaits_move: bool,
+    pub(super) slave: Slave,
+    pub(super) tracking: Tracking,
 }
 
-inner_state!(Manipulated { master, awaits_move });
+inner_state!(Manipulated { master, awaits_move, slave, tracking });
 
 impl Manipulated {
+    pub(super) fn span(&self) -> f64 {
+        self.scale.span().abs()
+    }
+
     /// Its limits, kept within its scale.
     pub(super) fn limits(&self) -> OutputLimits {
         let on_scale = |limit: f64| self.scale.clamp(limit).0;
@@ -148,27 +171,45 @@ impl Manipulated {
     /// What the process gets, unless the block downstream does not say.
     pub(super) fn position(&self) -> Option<f64> {
         let master = &self.master;
-        let position = if master.is_cut_off() { master.feedback() } else { master.effective_output() };
+        let position =
+            if master.is_cut_off() || self.slave.is_limited() { master.feedback() } else { master.out.value };
         master.back.status.if_connected().is_good().then_some(position)
     }
 
-    pub(super) fn freedom(&self, position: f64) -> Freedom {
+    pub(super) fn freedom(&self, position: f64, downstream: SlaveLimit) -> Freedom {
         let OutputLimits { high, low } = self.limits();
-        Freedom { position, move_limit: self.tuning.move_limit, low, high, downstream: self.master.downstream_limits() }
+        Freedom { position, move_limit: self.tuning.move_limit, low, high, downstream }
     }
 
-    /// Decides who sets it in a block that is `controlling`, or has `shed` although its target is Auto.
-    pub(super) fn state(&self, controlling: bool, shed: bool) -> MvState {
+    /// Samples the tracking inputs, and tells whether they override it in a block with this target.
+    pub(super) fn is_tracking(&mut self, switch: Signal<u8>, target: Mode, options: ControlOpts) -> bool {
+        self.tracking.switch = switch;
+        self.tracking.scale = self.scale;
+        let target = if self.tuning.mode == MvMode::Manual { Mode::Man } else { target };
+        self.tracking.sample(target, options, StatusOpts::empty())
+    }
+
+    /// Sets the output to the tracked value. If there has never been one, the output holds.
+    pub(super) fn track(&mut self, options: ControlOpts) {
+        if let Some(value) = self.tracking.value(&self.scale) {
+            let unlimited = options.contains(ControlOpts::NO_OUT_LIMITS_IN_TRACKING);
+            self.master.out.value = if unlimited { self.scale.clamp(value).0 } else { self.limits().clamp(value).0 };
+        }
+    }
+
+    /// Decides who sets it in a block that is `controlling`, or has `shed` although its target is Auto or Cas.
+    pub(super) fn state(&self, tracking: bool, controlling: bool, shed: bool) -> MvState {
         match self.tuning.mode {
-            MvMode::Auto if shed => MvState::Shed,
+            MvMode::Auto if shed && !tracking => MvState::Shed,
             _ if self.master.is_cut_off() => MvState::Open,
+            _ if tracking => MvState::Tracking,
             MvMode::Auto if controlling => MvState::Controlled,
             _ => MvState::Manual,
         }
     }
 
     /// Follows the block downstream while the cascade is open, and sets the output's status.
-    pub(super) fn publish(&mut self, state: MvState) {
+    pub(super) fn publish(&mut self, state: MvState, initiate_fault_state: bool) {
         let (open, limits, out) = (self.master.is_cut_off(), self.limits(), self.master.out.value);
         if open {
             self.master.out.value = self.master.feedback();
@@ -179,10 +220,7 @@ impl Manipulated {
             MvState::Controlled => Limits::None,
             _ => Limits::Constant,
         };
-        self.master.announce(if open { Mode::IMan } else { Mode::Auto }, reached, false);
-        if state == MvState::Shed {
-            self.master.out.status = Status::BAD;
-        }
+        self.master.announce(if open { Mode::IMan } else { Mode::Auto }, reached, initiate_fault_state);
     }
 
     pub(super) fn conflict(&self) -> Option<Refusal> {

@@ -3,6 +3,7 @@
 use fieldloop_blocks::{Class, Mode, Status};
 use fieldloop_rt::image::Health;
 
+use super::advanced::mpc_masters;
 use super::suspect::{Suspect, in_words, is_silent};
 use super::{Inquiry, Question};
 use crate::view::reading::opens_cascade;
@@ -179,8 +180,10 @@ impl Inquiry<'_> {
         let (tag, target) = (suspect.tag(), suspect.target());
         let remote = if target == Mode::ROut { suspect.either(&["ROUT_IN"]) } else { suspect.either(&REMOTE_INPUTS) };
         let needed = if suspect.actual() == Mode::Man { suspect.needed_inputs() } else { Vec::new() };
-        let cascade = suspect.either(&CASCADE_INPUTS).filter(|_| target == Mode::Cas);
-        let wanted = || needed.iter().copied().chain(cascade);
+        let masters = suspect.either(&CASCADE_INPUTS).map_or_else(|| mpc_masters(suspect), |input| vec![input]);
+        let masters = if target == Mode::Cas { masters } else { Vec::new() };
+        let cascade = masters.first().copied();
+        let wanted = || needed.iter().chain(&masters).copied();
         if let Some(input) = wanted().find(|input| suspect.is_unusable(input)) {
             self.ask(suspect.id, Question::Input(input));
         } else if let Some(input) = remote.filter(|_| matches!(target, Mode::RCas | Mode::ROut)) {
