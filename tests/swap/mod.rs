@@ -6,6 +6,7 @@ mod host;
 mod models;
 mod peers;
 mod programs;
+mod protection;
 mod random;
 
 use std::time::Duration;

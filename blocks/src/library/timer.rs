@@ -178,18 +178,22 @@ impl Timer {
         }
     }
 
-    /// While the inputs decide nothing the clock goes on, and the result holds. A pulse or an extension that is under
-    /// way needs no input, so it runs out as usual. Tells whether one has been under way.
+    /// While the inputs decide nothing the clock goes on, and the result holds. Tells whether the result is certain all
+    /// the same: a pulse needs no input to run out, and an extension is on until its time is up.
     fn time_undecided(&mut self, on: bool, cycle: &Cycle) -> bool {
         if !self.is_running(on) {
             return false;
         }
         self.elapsed.add(cycle.elapsed);
-        let runs_out = matches!(self.timing, Timing::Extend | Timing::Pulse | Timing::RetriggerablePulse);
-        if runs_out && has_passed(self.elapsed.0, self.setpoint) {
-            self.result = false;
+        let expired = has_passed(self.elapsed.0, self.setpoint);
+        match self.timing {
+            Timing::Pulse | Timing::RetriggerablePulse => {
+                self.result = !expired;
+                true
+            }
+            Timing::Extend => !expired,
+            _ => false,
         }
-        runs_out
     }
 
     fn time(&mut self, before: Signal<u8>, on: bool, cycle: &Cycle) {

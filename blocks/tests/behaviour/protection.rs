@@ -177,6 +177,9 @@ fn an_undecided_timer_keeps_its_clock_and_a_pulse_runs_out() {
         .deliver("IN_D1 = 0")
         .step()
         .expect("OUT_D = 0");
+    let mut rig = Rig::new("TMR", "TIMER_TYPE = extend; TIMER_SP = 2; IN_D1 = 1; ALARM_SUM.DISABLED = [block]");
+    rig.step().deliver("IN_D1 = 0").step().deliver("IN_D1 = 0 @ bad").steps(19).expect("OUT_D.STATUS = good");
+    rig.step().expect("OUT_D = 1; OUT_D.STATUS = bad").deliver("IN_D1 = 0").step().expect("OUT_D = 0");
     let mut rig = Rig::new("TMR", "TIMER_TYPE = pulse; TIMER_SP = 2; IN_D1 = 1; ALARM_SUM.DISABLED = [block]");
     rig.step().deliver("IN_D1 = 0 @ bad").steps(19).expect("OUT_D = 1; OUT_D.STATUS = good");
     rig.step().expect("OUT_D = 0; OUT_D.STATUS = good").step().expect("OUT_D = 0; OUT_D.STATUS = bad");

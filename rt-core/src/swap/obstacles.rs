@@ -148,7 +148,10 @@ pub(super) fn unready(candidate: &Candidate, desk: &Desk, now: Duration) -> Opti
 pub(super) fn program_over_bus(old: &Outline, candidate: &Candidate) -> Option<Problem> {
     let mut programs = candidate.plan.steps().filter(|(_, step)| step.block.program().is_some());
     let (_, step) = programs.find(|&(id, _)| crosses_bus(old, candidate, id))?;
-    let cause = format!("{} would cross the bus, and so start the statements that are under way again", step.tag);
+    let cause = format!(
+        "{} would cross the bus, and so lose its waits and ramps, and a sequence would start its active steps again",
+        step.tag
+    );
     Some(Problem::new(cause, "give --force at a moment when that does no harm"))
 }
 

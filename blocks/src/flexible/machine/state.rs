@@ -1,6 +1,7 @@
 //! Carrying a program's memory over a restart, or into another version of the program.
 
 use super::{Machine, step};
+use crate::flexible::Language;
 use crate::flexible::symbol::{Element, Kind};
 use crate::state::{State, Walker};
 
@@ -23,14 +24,17 @@ impl State for Machine {
 
 impl Machine {
     /// Works out what it can of the memory that no parameter shows, after a move over the bus. So an input that is still
-    /// on is no new edge, a timer goes on, and a step that is on does not rise again.
+    /// on is no new edge, a timer goes on, and an execution step that is on does not rise again. A sequence has lost the
+    /// waits and ramps of its active steps, so it starts those steps again.
     pub(crate) fn infer_inner_cells(&mut self) {
         for symbol in &self.program.listed {
             if let Element::Instance(standard) = symbol.shape.element {
                 standard.infer_inner_cells(self.memory.from(symbol.cell));
             }
         }
-        self.program.steps.iter().for_each(|step| self.memory.accept_state(step));
+        if self.program.definition.language == Language::Execution {
+            self.program.steps.iter().for_each(|step| self.memory.accept_state(step));
+        }
     }
 
     /// Puts right what has been loaded and does not go with this program.

@@ -70,7 +70,7 @@ pub(super) struct Flow {
     pub(super) was_counter: bool,
 }
 
-inner_state!(Flow { last, counter, was_counter });
+inner_state!(Flow { last });
 
 impl Flow {
     /// The amount since the previous execution. A rate that is not `usable` is taken to have stayed as it was.

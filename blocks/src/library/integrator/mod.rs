@@ -15,7 +15,7 @@ use crate::parts::retained::{Seconds, retained};
 use crate::parts::{Header, InputChange, has_passed, header, input};
 use crate::scale::Scale;
 use crate::signal::{LARGEST, bounded};
-use crate::state::inner_state;
+use crate::state::{State, Walker};
 use crate::{Access, Channel, Cycle, Dimension, Mode, Parameter, Signal, Status};
 
 choice! {
@@ -88,7 +88,23 @@ pub(crate) struct Integrator {
     peak: f64,
 }
 
-inner_state!(Integrator { flows, reversed, net, absolute, rejected, reset, since_reset, trip_hold });
+impl State for Integrator {
+    fn walk(&mut self, walker: &mut dyn Walker) {
+        walker.field("flows", &mut self.flows);
+        walker.field("reversed", &mut self.reversed);
+        walker.field("net", &mut self.net);
+        walker.field("absolute", &mut self.absolute);
+        walker.field("rejected", &mut self.rejected);
+        walker.field("reset", &mut self.reset);
+        walker.field("since_reset", &mut self.since_reset);
+        walker.field("trip_hold", &mut self.trip_hold);
+        // These are kept apart from `flows`, whose words are one run in stored state.
+        for flow in &mut self.flows {
+            walker.field("counter", &mut flow.counter);
+            walker.field("was_counter", &mut flow.was_counter);
+        }
+    }
+}
 
 const TIME_UNIT: Parameter = Parameter::setting("What that input's rate is per.");
 const PULSE_VAL: Parameter = Parameter::setting("The amount per count, if that input accumulates.").initially(1.0);

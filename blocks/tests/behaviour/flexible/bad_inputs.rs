@@ -164,6 +164,6 @@ fn the_first_value_of_a_link_is_no_edge() {
 fn a_timer_and_a_step_go_on_after_a_move() {
     let mut rig = structured(FLAGS, "VAR t : TON; END_VAR t(IN := a, PT := T#2s); y := t.Q;");
     rig.set("a = 1").steps(11).moved().steps(9).expect("y = 0").step().expect("y = 1");
-    let mut rig = sequential("n = 0", "Name = Run\nRise = n = n + 1\nClear = OFF");
+    let mut rig = execution("n = 0", "Name = Run\nSet = ON\nRise = n = n + 1");
     rig.steps(3).moved().steps(3).expect("n = 1");
 }

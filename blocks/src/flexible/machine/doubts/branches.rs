@@ -11,8 +11,8 @@ use crate::flexible::machine::Memory;
 /// A variable that the branches assign.
 struct Assigned {
     cell: Cell,
-    /// Its mask before them.
-    inputs: u32,
+    /// Whether this execution has given it a Good value before them. One from an earlier execution decides nothing.
+    is_refreshed: bool,
     /// The one value that all its assignments give it, if no doubtful input bears on any.
     value: Option<f64>,
 }
@@ -57,7 +57,6 @@ impl Tracer<'_> {
     /// that are assigned on every way to it.
     fn follow_all_paths(&mut self, memory: &mut Memory, region: Range<usize>) {
         let (mut assignments, mut conditions) = (Assignments::new(), 0);
-        let mut may_return = false;
         self.state.paths[region.start..=region.end].fill(None);
         self.state.paths[region.start] = Some(0);
         for address in region.clone() {
@@ -66,7 +65,7 @@ impl Tracer<'_> {
             let (mut next, mut target) = (Some(address + 1), None);
             match *op {
                 Op::Jump { to } => next = Some(to.into()),
-                Op::Return { .. } => (next, may_return) = (Some(region.end), true),
+                Op::Return { .. } => next = Some(region.end),
                 Op::JumpIf { condition, to } | Op::JumpUnless { condition, to } => {
                     let condition = self.read(memory, condition);
                     conditions |= condition.inputs;
@@ -87,11 +86,9 @@ impl Tracer<'_> {
             }
         }
         let always = self.state.paths[region.end].unwrap_or_default();
-        for (position, Assigned { cell, inputs, value }) in assignments.into_iter().enumerate() {
+        for (position, Assigned { cell, is_refreshed, value }) in assignments.into_iter().enumerate() {
             let Some(value) = value else { continue };
-            // A latch that is set stays Good. After a doubtful RETURN, though, nothing is known to be kept up to date.
-            let is_unchanged = inputs == 0 && memory.get(cell) == value && !may_return;
-            if always >> position & 1 == 1 || is_unchanged {
+            if always >> position & 1 == 1 || (is_refreshed && memory.get(cell) == value) {
                 self.write(memory, cell, Doubt::none(value));
             }
         }
@@ -104,14 +101,15 @@ impl Tracer<'_> {
             self.write(memory, cell, doubt);
             return 0;
         }
-        let (inputs, value) = (self.inputs_of(cell), Some(doubt.value).filter(|_| doubt.inputs == 0));
+        let is_refreshed = self.state.refreshed[self.program.slots.of(cell)];
+        let value = Some(doubt.value).filter(|_| doubt.inputs == 0);
         self.spoil(memory, cell, conditions | doubt.inputs);
         if let Some(position) = assignments.iter().position(|it| it.cell == cell) {
             assignments[position].value = value.filter(|_| value == assignments[position].value);
             return 1 << position;
         }
         let is_added =
-            self.role(cell) == Role::Variable && assignments.try_push(Assigned { cell, inputs, value }).is_ok();
+            self.role(cell) == Role::Variable && assignments.try_push(Assigned { cell, is_refreshed, value }).is_ok();
         if is_added { 1 << (assignments.len() - 1) } else { 0 }
     }
 }

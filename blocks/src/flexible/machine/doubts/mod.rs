@@ -30,6 +30,8 @@ pub(super) struct Doubts {
     doubts: Box<[Doubt]>,
     /// The masks as the execution found them, to go back to after a fault.
     before: Box<[u32]>,
+    /// Whether this execution has given the slot a value that is in no doubt.
+    refreshed: Box<[bool]>,
     /// By address, for [`branches`].
     paths: Box<[Option<u64>]>,
     /// Whether any mask may be other than zero.
@@ -48,6 +50,7 @@ impl Doubts {
         Self {
             doubts: vec![Doubt::default(); slots].into(),
             before: vec![0; slots].into(),
+            refreshed: vec![false; slots].into(),
             paths: vec![None; if has_branches { program.code.len() + 1 } else { 0 }].into(),
             is_dirty: false,
             relinked: linked.fold(0, |inputs, (position, _)| inputs | 1 << position),
@@ -115,6 +118,7 @@ impl<'a> Tracer<'a> {
         let bad = is_bad.enumerate().fold(0, |bad, (position, is_bad)| bad | u32::from(is_bad) << position);
         let relinked = state.relinked & !bad;
         (state.relinked, state.is_dirty) = (state.relinked & bad, true);
+        state.refreshed.fill(false);
         let traced = doubtful | relinked;
         for ((slot, doubt), before) in program.slots.all.iter().zip(&mut state.doubts).zip(&mut state.before) {
             let inputs = match slot.role {
@@ -172,6 +176,7 @@ impl<'a> Tracer<'a> {
     fn write(&mut self, memory: &mut Memory, cell: Cell, doubt: Doubt) {
         let position = self.program.slots.of(cell);
         let slot = &self.program.slots.all[position];
+        self.state.refreshed[position] = doubt.inputs == 0;
         let known = &mut self.state.doubts[position];
         match slot.role {
             Role::Fixed | Role::Input(_) => {}
