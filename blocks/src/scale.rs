@@ -39,6 +39,11 @@ impl Scale {
         self.eu_100 - self.eu_0
     }
 
+    /// By how much a value on it can differ from itself after conversions and a trip over the bus.
+    pub(crate) fn rounding(&self) -> f64 {
+        1e-6 * (self.eu_0.abs() + self.eu_100.abs())
+    }
+
     /// Where `value` lies: 0 at 0 %, 1 at 100 %.
     #[inline]
     pub(crate) fn fraction(&self, value: f64) -> f64 {

@@ -76,7 +76,10 @@ impl Algorithm for BiasGain {
     fn written(&mut self, index: u8) {
         match index {
             OUT => self.core.output_written(),
-            OUT_SCALE => self.core.scale_written(),
+            OUT_SCALE => {
+                self.core.scale_written();
+                self.core.reinitialize();
+            }
             GAIN => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
@@ -87,7 +90,11 @@ impl Algorithm for BiasGain {
         self.core.balance.pending = true;
     }
 
-    fn input_changed(&mut self, _index: u8, _change: InputChange) {
-        self.rebalance();
+    fn input_changed(&mut self, index: u8, change: InputChange) {
+        match index {
+            IN_1 => self.core.input_changed(change, &mut self.header.mode),
+            BKCAL_IN => self.core.reinitialize(),
+            _ => self.rebalance(),
+        }
     }
 }

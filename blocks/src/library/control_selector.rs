@@ -257,6 +257,9 @@ impl Algorithm for ControlSelector {
 
     fn written(&mut self, index: u8) {
         self.outlet.balance.pending |= matches!(index, OUT | SEL_TYPE);
+        if index == OUT_SCALE {
+            self.outlet.master.reinitialize();
+        }
     }
 
     fn rebalance(&mut self) {

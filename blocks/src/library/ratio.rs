@@ -117,6 +117,7 @@ impl Algorithm for Ratio {
         match index {
             OUT => self.core.output_written(),
             PV_SCALE => self.core.scale_written(),
+            OUT_SCALE => self.core.reinitialize(),
             GAIN | RA_FTIME => self.core.balance.pending = true,
             RCAS_IN => self.core.stage.cascade.remote.written(),
             _ => {}
@@ -127,12 +128,15 @@ impl Algorithm for Ratio {
         self.core.balance.pending = true;
     }
 
-    fn input_changed(&mut self, index: u8, _change: InputChange) {
+    fn input_changed(&mut self, index: u8, change: InputChange) {
         match index {
             IN => self.controlled_filter.interrupt(),
-            IN_1 => self.wild_filter.interrupt(),
-            _ => {}
+            IN_1 => {
+                self.wild_filter.interrupt();
+                self.core.input_changed(change, &mut self.header.mode);
+            }
+            BKCAL_IN => self.core.reinitialize(),
+            _ => self.rebalance(),
         }
-        self.core.balance.pending |= index != IN;
     }
 }

@@ -3,12 +3,12 @@
 //! A master can sit on either of the two. `BKCAL_OUT` answers the one on `CAS_IN`, or with `use_bkcal_out_with_in_1`
 //! the one on `IN_1`. The block holds its output until that master has initialised, however long the path to it is.
 
-use super::Header;
 use super::balance::Balance;
 use super::cascade::{Invited, Offer};
 use super::control::{self, ControlStage, Indexes};
 use super::line::Line;
 use super::pause::{Interruption, Pause};
+use super::{Header, InputChange};
 use crate::mode::ModeBlock;
 use crate::options::ControlOpts;
 use crate::state::inner_state;
@@ -36,6 +36,8 @@ pub(crate) struct Algebraic {
     pause: Pause,
     /// Whether the setpoint has another scale, so that the working one means nothing until the next execution.
     rescaled: bool,
+    /// Whether a master must not initialise yet, because `IN_1` may still be in its old range.
+    awaits_new_range: bool,
 }
 
 inner_state!(Algebraic { stage, balance, pause, rescaled });
@@ -46,6 +48,7 @@ impl Algebraic {
         if std::mem::take(&mut self.rescaled) {
             self.stage.setpoint.working = self.stage.setpoint.signal.value;
         }
+        self.awaits_new_range = header.reranging.is_active() && header.mode.target == Mode::Cas;
         let in_service = self.stage.begin(header, cycle);
         if !in_service {
             (self.reply.status, self.balance.pending) = (Status::OUT_OF_SERVICE, true);
@@ -61,7 +64,7 @@ impl Algebraic {
         stage.cascade.unanswered = serves_input;
         let fault_order = stage.react_to_failures(mode, input) || input.initiates_fault_state();
         let offer = Offer::of(input, self.reply.status, was_automatic || !serves_input, stage.status_options);
-        let invited = stage.select_mode(mode, offer == Offer::Ready, Offer::Unusable);
+        let invited = stage.select_mode(mode, offer == Offer::Ready && !self.awaits_new_range, Offer::Unusable);
 
         let (line, mut setpoint_limits) = (formula(operand, self.gain), Limits::None);
         let (output, reached) = if mode.actual.is_automatic() {
@@ -123,6 +126,21 @@ impl Algebraic {
         self.output_written();
     }
 
+    /// Notes that `IN_1` has another source or range. In another range it needs another setpoint from a master.
+    pub(crate) fn input_changed(&mut self, change: InputChange, mode: &mut ModeBlock) {
+        self.balance.pending = true;
+        if change == InputChange::Reranged && mode.target == Mode::Cas {
+            self.pause.note_move();
+            mode.actual = mode.actual.min(Mode::Auto);
+        }
+    }
+
+    /// Notes that `BKCAL_IN` has another source, or the output another scale.
+    pub(crate) fn reinitialize(&mut self) {
+        self.pause.note_move();
+        self.stage.master.reinitialize();
+    }
+
     /// Notes a write of `OUT`.
     pub(crate) fn output_written(&mut self) {
         self.balance.pending = true;
@@ -138,7 +156,8 @@ impl Algebraic {
             Interruption::Long => self.pause.was_overridden(),
             Interruption::Glitch | Interruption::Short => false,
         };
-        if !is_imposed || stage.master.limits.clamp(line.at(stage.setpoint.working)).0 == output {
+        let (computed, reached) = stage.master.limits.clamp(line.at(stage.setpoint.working));
+        if !is_imposed || (reached != Limits::None && (computed - output).abs() <= stage.out_scale.rounding()) {
             return;
         }
         let awaits_master = matches!(mode.target, Mode::Cas | Mode::RCas) && !stage.cascade.unanswered;

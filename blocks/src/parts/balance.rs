@@ -50,7 +50,7 @@ impl Balance {
         if !self.pending && self.offset == 0.0 {
             return (goal, reached);
         }
-        let (output, also_reached) = limits.clamp(self.ramp(goal, standing, cycle));
+        let (output, also_reached) = limits.clamp(self.ramp(goal, limits.clamp(standing).0, cycle));
         (output, if reached == Limits::None { also_reached } else { reached })
     }
 

@@ -89,6 +89,11 @@ impl Master {
         }
     }
 
+    /// Makes the output start from the slave's value again, for a block that has another slave or another scale.
+    pub(crate) fn reinitialize(&mut self) {
+        self.initialized = false;
+    }
+
     /// `BLOCK_ERR` for a failed actuator that the slave has propagated backward, or a slave that is no longer heard.
     pub(crate) fn errors(&self) -> BlockErr {
         let back = self.back.status;

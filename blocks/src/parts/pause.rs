@@ -7,15 +7,15 @@ use super::master::Master;
 use crate::mode::ModeBlock;
 use crate::scale::Scale;
 use crate::state::inner_state;
-use crate::{Cycle, Mode};
+use crate::{Cycle, Limits, Mode};
 
 /// A Bad input is a glitch if it lasts no more than this many executions, or this many seconds.
 const GLITCH_EXECUTIONS: u8 = 2;
 const GLITCH_SECONDS: f64 = 0.5;
 /// A handshake over slow links takes up to this many executions.
 const HANDSHAKE_EXECUTIONS: u8 = 8;
-/// The share of its span by which the bus can round an output.
-const ROUNDING: f64 = 1e-5;
+/// The share of its span by which a slave that is not limited can trail an output.
+const TRAILING: f64 = 0.02;
 
 /// How a block has been kept from computing its output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,10 @@ pub(crate) struct Pause {
     /// The last output that the block computed, and what had become of the one before.
     output: f64,
     feedback: f64,
+    /// Whether the slave was limited then.
+    limited: bool,
+    /// For how many executions the block has been in control since its output was last moved.
+    in_control: u8,
     unmoved: bool,
     /// Whether the block has been in IMan or LO.
     overridden: bool,
@@ -42,19 +46,22 @@ pub(crate) struct Pause {
     seconds: f64,
 }
 
-inner_state!(Pause { output, feedback, unmoved, overridden, executions, seconds });
+inner_state!(Pause { output, feedback, limited, in_control, unmoved, overridden, executions, seconds });
 
 impl Pause {
-    /// Notes an output that the block has computed, where the execution before did so too.
+    /// Notes an output that the block has computed, where the execution before did so too and no status has changed.
     #[inline(always)]
     pub(crate) fn note_output(&mut self, master: &Master) {
         self.output = master.out.value;
         self.feedback = master.feedback();
+        self.in_control = self.in_control.saturating_add(1);
     }
 
     /// Notes an output that the block has computed.
     pub(crate) fn end(&mut self, master: &Master) {
-        *self = Self { unmoved: true, ..Self::default() };
+        let in_control = if self.unmoved { self.in_control } else { 0 };
+        let limited = master.downstream_limits() != Limits::None;
+        *self = Self { unmoved: true, limited, in_control, ..Self::default() };
         self.note_output(master);
     }
 
@@ -74,10 +81,16 @@ impl Pause {
     /// The last computed output, if the slave can stand at `position` without anybody having moved it. A slave that
     /// was limited stands short of the output.
     pub(crate) fn output_behind(&self, position: f64, scale: &Scale) -> Option<f64> {
-        let margin = ROUNDING * scale.span().abs();
+        let margin = scale.rounding();
         let low = self.output.min(self.feedback) - margin;
         let high = self.output.max(self.feedback) + margin;
-        (self.unmoved && (low..=high).contains(&position)).then_some(self.output)
+        let is_explained = self.was_slave_limited() || (position - self.output).abs() <= TRAILING * scale.span().abs();
+        (self.unmoved && is_explained && (low..=high).contains(&position)).then_some(self.output)
+    }
+
+    /// Whether the slave was limited at the last output. Right after a move, what comes back may be older than that.
+    pub(crate) fn was_slave_limited(&self) -> bool {
+        self.limited && self.in_control > HANDSHAKE_EXECUTIONS
     }
 
     /// The last output that the block computed.

@@ -14,8 +14,8 @@ mod windup;
 
 pub(crate) use adaptive::Pid;
 use adaptive::{
-    BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, GAP, GAP_GAIN, IN, OUT, OUT_HI_LIM, OUT_LO_LIM,
-    OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
+    BKCAL_IN, BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, GAP, GAP_GAIN, IN, OUT, OUT_HI_LIM,
+    OUT_LO_LIM, OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
 };
 pub(crate) use fuzzy::Fuzzy;
 use rerange::FormerRange;
@@ -206,7 +206,9 @@ impl<L: ControlLaw> Controller<L> {
         let transfer = Transfer {
             standing,
             last_output: self.pause.last_output(),
+            rounding: self.stage.out_scale.rounding(),
             interruption: self.pause.interruption(),
+            slave_was_limited: self.pause.was_slave_limited(),
             rebalances,
         };
         (self.law.take_over(transfer, &sample, master), reached)
@@ -262,8 +264,8 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         let measurement = if self.is_bypassed() { Status::GOOD } else { self.input.status };
         let initiate_fault_state = self.stage.react_to_failures(&mut self.header.mode, measurement);
         let remote_output = self.remote_out.offer(previous == Mode::ROut, self.stage.status_options);
-        let mut invited =
-            self.stage.select_mode(&mut self.header.mode, self.stage.status_options.usable(measurement), remote_output);
+        let can_control = self.stage.status_options.usable(measurement) && !self.awaits_setpoint();
+        let mut invited = self.stage.select_mode(&mut self.header.mode, can_control, remote_output);
         let (mut feedforward_gain, mut tested) = (self.feedforward_setting(), None);
         if engaged {
             let (mode, bypassed) = (self.header.mode, self.is_bypassed());
@@ -364,6 +366,9 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
             OUT | OUT_SCALE | CONTROL_OPTS | FORM | STRUCTURE | EXTERNAL_RESET => {
                 self.pause.note_move();
                 self.pass_through_man();
+                if index == OUT_SCALE {
+                    self.stage.master.reinitialize();
+                }
             }
             PV_SCALE => {
                 self.filter.interrupt();
@@ -387,6 +392,10 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
     fn input_changed(&mut self, index: u8, change: InputChange) {
         self.rebalancing = true;
         self.law.interrupt();
+        if index == BKCAL_IN {
+            self.pause.note_move();
+            self.stage.master.reinitialize();
+        }
         if index == IN {
             self.filter.interrupt();
             if let Some(former) = &mut self.former_range {

@@ -39,6 +39,11 @@ impl<L: ControlLaw> Controller<L> {
         }
     }
 
+    /// Whether it is a slave whose setpoint may yet be converted, so that its master must not initialise to that.
+    pub(super) fn awaits_setpoint(&self) -> bool {
+        self.former_range.is_some() && self.header.reranging.is_active() && self.header.mode.target == Mode::Cas
+    }
+
     /// Converts the filter and the working setpoint, if the measurement has kept its percentage and not its value. A
     /// setpoint that a master will initialise to is converted too; an operator's is for the plant file to give.
     pub(super) fn finish_rerange(&mut self) {

@@ -26,7 +26,10 @@ pub(crate) struct Transfer {
     /// The output as it stands, and as the law last computed it.
     pub(super) standing: f64,
     pub(super) last_output: f64,
+    /// By how much two outputs can differ and be the same.
+    pub(super) rounding: f64,
     pub(super) interruption: Interruption,
+    pub(super) slave_was_limited: bool,
     /// Whether an input or a setting has changed, so that the old terms say nothing about the new ones.
     pub(super) rebalances: bool,
 }
@@ -44,7 +47,7 @@ impl Transfer {
     /// Whether `demand` lies past the limit at which the output stands.
     pub(super) fn is_hidden(self, demand: f64, master: &Master) -> bool {
         let (output, reached) = master.limits.clamp(demand);
-        reached != Limits::None && output == self.standing
+        reached != Limits::None && (output - self.standing).abs() <= self.rounding
     }
 
     /// The demand to go on from, given the `old` one and the one that the old integral would give `now`. Whatever a
@@ -52,9 +55,9 @@ impl Transfer {
     pub(super) fn demand(self, old: f64, now: f64, master: &Master) -> f64 {
         let kept = if self.rebalances { old } else { now };
         match self.interruption {
-            Interruption::Glitch | Interruption::Short => old,
+            Interruption::Glitch | Interruption::Short if self.slave_was_limited || self.is_hidden(old, master) => old,
             Interruption::Long if self.is_hidden(kept, master) => kept,
-            Interruption::Long | Interruption::Moved => self.standing,
+            _ => self.standing,
         }
     }
 }
