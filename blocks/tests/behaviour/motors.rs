@@ -163,3 +163,26 @@ fn tracking_follows_a_device_that_is_run_locally() {
         .step()
         .expect("MODE_BLK = Auto; OUT_D = 1");
 }
+
+#[test]
+fn a_new_block_takes_over_a_running_motor_once_it_knows_that_all_is_well() {
+    const AWAITED: &str = "0 @ bad:no_comm_no_value:constant";
+    for (interlock, settings, command) in [(1, "", 1), (0, "", 0), (1, "MODE_BLK = Cas", 1)] {
+        let inputs = format!("F_IN_D1 = {AWAITED}; INTERLOCK_D = {AWAITED}; CAS_IN_D = {AWAITED}");
+        let mut motor = Rig::new("DC", &format!("{inputs}; DELAY_TIME = 5; PERMISSIVE_D = 0; {settings}"));
+        motor.step().set("F_IN_D1 = 1").step().expect("F_OUT_D1.STATUS = bad:no_comm_no_value:constant");
+        motor.set(&format!("INTERLOCK_D = {interlock}; CAS_IN_D = 1")).step();
+        motor.expect(&format!("F_OUT_D1 = {command}; F_OUT_D1.STATUS = good"));
+    }
+    Rig::new("DC", "SP_D = 0; F_IN_D1 = 1").step().expect("OUT_D = 0");
+}
+
+#[test]
+fn a_motor_that_a_restart_has_stopped_stays_stopped() {
+    for (shutdown, command) in [("0", 1), ("0 @ bad:no_comm_no_value:constant", 0)] {
+        let mut motor = Rig::new("DC", "MODE_BLK = Cas; CAS_IN_D = 1; SHUTDOWN_D = 0");
+        motor.block = motor.steps(2).expect("OUT_D = 1").block.power_cycled();
+        motor.set(&format!("SHUTDOWN_D = {shutdown}")).step().expect(&format!("OUT_D = {command}"));
+        motor.set("SHUTDOWN_D = 0").seconds(5).expect(&format!("OUT_D = {command}"));
+    }
+}

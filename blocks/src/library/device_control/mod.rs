@@ -56,6 +56,8 @@ pub(crate) struct DeviceControl {
     failures: Failures,
     travel: Travel,
     latches: Latches,
+    /// From a restart until the next execution: whether the device was running before.
+    was_running: bool,
 }
 
 impl state::State for DeviceControl {
@@ -65,6 +67,7 @@ impl state::State for DeviceControl {
         walker.field("reset", &mut self.reset);
         walker.field("accept", &mut self.accept);
         walker.field("travel", &mut self.travel);
+        walker.field("was_running", &mut self.was_running);
         self.latches.walk(walker);
     }
 }
@@ -230,6 +233,27 @@ impl DeviceControl {
         false
     }
 
+    /// Whether a new block has yet to learn what the device does, or whether it may go on doing so. The block sends no
+    /// command meanwhile, so the outputs downstream hold.
+    fn awaits_first_values(&self, feedback: Option<Signal<u8>>) -> bool {
+        let demand = if self.header.mode.target == Mode::Cas { self.cascade.input } else { Signal::good(PASSIVE) };
+        let mut inputs = [self.shutdown, self.interlock, self.permissive, demand].into_iter().chain(feedback);
+        self.latches.awaits_demand && feedback.is_some() && inputs.any(|input| input.status == Status::AWAITED)
+    }
+
+    /// A new block takes over a device that it finds running, if that is asked for or nobody has a say but the
+    /// operator. The device need not wait for its delay or its permissive, since it does not start.
+    fn take_over(&mut self, feedback: Option<Signal<u8>>) {
+        let Some(state) = feedback.map(|it| it.value).filter(|&state| state != UNDEFINED) else { return };
+        let target = self.header.mode.target;
+        if target == Mode::Auto && self.setpoint.value == PASSIVE {
+            self.setpoint.value = state;
+        }
+        if self.cascade.demand(target, self.status_options).unwrap_or(self.setpoint.value) == state {
+            self.travel.command(state);
+        }
+    }
+
     /// Auto, Cas and RCas: the state to go to. An order to go to fault state, or no state at all, means passive.
     fn follow_demand(&mut self, feedback: Option<Signal<u8>>) -> u8 {
         let mode = self.header.mode;
@@ -334,6 +358,7 @@ impl Algorithm for DeviceControl {
         }
         let (tracks, restarts) = (self.tracking.is_on(), self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED));
         let invited = self.select_mode(held || self.latches.locked || tracks);
+        let waits = stops.is_empty() && !self.latches.locked && self.awaits_first_values(feedback);
         let wanted = if !stops.is_empty() || self.latches.locked {
             if self.travel.commanded != PASSIVE {
                 self.latches.forced_by = stops;
@@ -344,7 +369,7 @@ impl Algorithm for DeviceControl {
                 (self.setpoint.value, self.latches.stood_down) = before;
             }
             PASSIVE
-        } else if held {
+        } else if held || waits {
             PASSIVE
         } else if tracks {
             let state = feedback.map(|it| it.value).filter(|&it| it != UNDEFINED).unwrap_or(self.travel.commanded);
@@ -352,11 +377,23 @@ impl Algorithm for DeviceControl {
             (self.setpoint.value, self.latches.stood_down) = (state, state == PASSIVE && !restarts);
             state
         } else {
+            if self.latches.awaits_demand && !self.latches.stood_down {
+                self.take_over(feedback);
+            }
             self.follow_demand(feedback)
         };
+        // A restart that has stopped a protected device is a stop like any other.
+        if std::mem::take(&mut self.was_running) && wanted == PASSIVE && self.can_latch() && !restarts {
+            self.latches.stood_down = true;
+        }
         let delaying = self.travel.request(wanted, cycle);
         let (state, failures) = self.supervise(feedback, cycle);
         self.drive();
+        if waits {
+            for output in self.outputs.iter_mut().chain([&mut self.out]) {
+                output.status = Status::AWAITED;
+            }
+        }
 
         self.failures = failures | stops | self.latches.forced_by;
         self.state = match () {
@@ -397,13 +434,15 @@ impl Algorithm for DeviceControl {
     }
 
     /// A constant demand is what the plant file asks for at a start.
-    fn configured(&mut self, _given: &dyn Fn(u8) -> bool) {
-        self.latches.has_run = self.cascade.input.status.is_good();
+    fn configured(&mut self, given: &dyn Fn(u8) -> bool) {
+        self.latches.has_run =
+            self.cascade.input.status.is_good() || (given(SP_D) && self.header.mode.target == Mode::Auto);
         self.accept.accept_constant();
     }
 
     /// The outputs have been off, so the restart time counts from now.
     fn restarted(&mut self) {
+        self.was_running = self.travel.commanded != PASSIVE;
         self.travel.command(PASSIVE);
     }
 
@@ -434,6 +473,7 @@ impl Algorithm for DeviceControl {
     fn written(&mut self, index: u8) {
         match index {
             SP_D => {
+                self.latches.awaits_demand &= self.header.mode.target != Mode::Auto;
                 self.latches.stood_down &= self.latches.locked;
                 self.latches.clear_causes();
             }
