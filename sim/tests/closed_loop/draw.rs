@@ -295,6 +295,6 @@ fn fits(kind: Kind, events: &[Event], open: &[usize]) -> bool {
         (Kind::Manual { .. }, Kind::Bypass { .. }) | (Kind::Bypass { .. }, Kind::Manual { .. }) => true,
         _ => false,
     };
-    !open.iter().any(|&position| clashes(events[position].kind))
-        && !(is_bypass(kind) && events.iter().any(|event| is_bypass(event.kind)))
+    let is_second_bypass = is_bypass(kind) && events.iter().any(|event| is_bypass(event.kind));
+    !is_second_bypass && !open.iter().any(|&position| clashes(events[position].kind))
 }

@@ -63,8 +63,9 @@ fn may_stop(case: &Case, kind: Kind) -> bool {
 fn runs_unless_stopped(case: &Case, track: &Track) -> Outcome {
     let first_cause = case.events.iter().find(|event| may_stop(case, event.kind));
     let positions = track.positions();
-    for cycle in FIRST_EVENT as usize - 1..first_cause.map_or(case.quiet_from(), |event| event.start) as usize {
-        ensure_within(Check::AtRest, track, cycle, positions[cycle], around(1.0, 0.0))?;
+    let until = first_cause.map_or(case.quiet_from(), |event| event.start);
+    for (cycle, &position) in positions.iter().enumerate().take(until as usize).skip(FIRST_EVENT as usize - 1) {
+        ensure_within(Check::AtRest, track, cycle, position, around(1.0, 0.0))?;
     }
     let last = positions.len() - 1;
     ensure_within(Check::Returns, track, last, positions[last], around(1.0, 0.0))

@@ -230,19 +230,20 @@ impl Steps<'_> {
         changes
     }
 
-    /// By cycle, the ramp with which a proportional-only controller makes up for what it missed while out of control.
+    /// By cycle, the ramp with which a proportional-only controller goes back to its bias once it is in control again.
     fn return_to_bias(&self, track: &Track, gain: f64) -> Vec<f64> {
-        let errors = changes(&track.rows, |row| Signal::new(row.setpoint.value - row.pv.value, row.pv.status));
-        let fed_forward = changes(&track.rows, |row| row.feedforward);
+        let bias = track.rows[FIRST_EVENT as usize - 1].out.value;
         let share = self.period() * self.design.cycle().as_secs_f64() / DEFAULT_BALANCE_SECONDS;
-        let mut missed = 0.0;
+        let mut distance = 0.0;
         let ramp = |cycle: usize| {
-            if cycle > FIRST_EVENT as usize - 1
-                && !track.rows[cycle - 1..=cycle].iter().all(|row| is_controlling(row.mode))
+            let row = &track.rows[cycle];
+            if cycle >= FIRST_EVENT as usize && is_controlling(row.mode) && !is_controlling(track.rows[cycle - 1].mode)
             {
-                missed += gain * errors[cycle] + VALVE_PER_LOAD * fed_forward[cycle];
+                let load = if self.design.has_feedforward() { row.feedforward.value - 50.0 } else { 0.0 };
+                let error = row.setpoint.value - row.pv.value;
+                distance += (row.out.value - bias).abs() + gain * error.abs() + VALVE_PER_LOAD * load.abs();
             }
-            share * missed
+            share * distance
         };
         (0..track.rows.len()).map(ramp).collect()
     }
