@@ -5,6 +5,9 @@ use crate::parameter::Initial;
 use crate::state::inner_state;
 use crate::{Access, Cycle, Dimension, Limits, Parameter, Refusal, Signal};
 
+/// A ramp has arrived when less than this share of its last step is left.
+const ARRIVAL: f64 = 1e-4;
+
 pub(crate) const SP: Parameter = Parameter::dynamic("The setpoint.")
     .writable(Access::Local)
     .on("PV_SCALE")
@@ -57,8 +60,10 @@ impl Setpoint {
         let reach = |rate: f64| if rate > 0.0 { rate * cycle.seconds } else { f64::INFINITY };
         let (lowest, highest) = (self.working - reach(self.rate_down), self.working + reach(self.rate_up));
         let (working, limits) = Limits::clamp(self.signal.value, lowest, highest);
+        // Rounding must not decide whether a ramp that ends on its setpoint reports a limit once more.
+        let has_arrived = (self.signal.value - working).abs() < ARRIVAL * (working - self.working).abs();
         self.working = working;
-        limits
+        if has_arrived { Limits::None } else { limits }
     }
 
     /// Sets the setpoint and the working setpoint at once, past limits and rates.
