@@ -186,3 +186,12 @@ fn a_motor_that_a_restart_has_stopped_stays_stopped() {
         motor.set("SHUTDOWN_D = 0").seconds(5).expect(&format!("OUT_D = {command}"));
     }
 }
+
+#[test]
+fn a_moved_block_does_not_restart_a_motor_that_has_stopped_meanwhile() {
+    for (running, state) in [(1, "confirmed_active_1"), (0, "locked")] {
+        let mut motor = Rig::new("DC", "SP_D = 1; SHUTDOWN_D = 0; F_IN_D1 = 1; DEVICE_OPTS = [reset_required]");
+        motor.steps(2).block.rebalance();
+        motor.set(&format!("F_IN_D1 = {running}")).step().expect(&format!("OUT_D = {running}; DC_STATE = {state}"));
+    }
+}

@@ -165,5 +165,5 @@ fn a_loser_that_takes_over_past_its_constraint_gives_no_kick() {
         "RESET = 10; SP = 50; IN = 90; OUT = 100; BKCAL_IN = 100 @ good_cascade:not_selected:high_limited",
     );
     // Only the integral acts, by 40 / 10 a second.
-    loser.step().seconds(1).expect("OUT = 96");
+    loser.steps(2).seconds(1).expect("OUT = 96");
 }

@@ -58,6 +58,8 @@ pub(crate) struct DeviceControl {
     latches: Latches,
     /// From a restart until the next execution: whether the device was running before.
     was_running: bool,
+    /// After a move or a warm start: for how many executions more the feedback can show a stop that the block missed.
+    doubts: u8,
 }
 
 impl state::State for DeviceControl {
@@ -68,6 +70,7 @@ impl state::State for DeviceControl {
         walker.field("accept", &mut self.accept);
         walker.field("travel", &mut self.travel);
         walker.field("was_running", &mut self.was_running);
+        walker.field("doubts", &mut self.doubts);
         self.latches.walk(walker);
     }
 }
@@ -254,6 +257,20 @@ impl DeviceControl {
         }
     }
 
+    /// A block that has come over the bus is a copy from some seconds before. If its device has stopped since, a
+    /// shutdown may have come and gone, so it must not start the device again.
+    fn notice_missed_stop(&mut self, feedback: Option<Signal<u8>>) {
+        if self.doubts == 0 || feedback.is_some_and(|it| it.status == Status::AWAITED) {
+            return;
+        }
+        self.doubts -= 1;
+        let was_confirmed = self.travel.commanded != PASSIVE && self.travel.arrived && !self.travel.accepted;
+        let has_left = feedback.is_some_and(|it| it.status.is_good() && it.value != self.travel.commanded);
+        if was_confirmed && has_left && self.can_latch() {
+            self.stand_down();
+        }
+    }
+
     /// Auto, Cas and RCas: the state to go to. An order to go to fault state, or no state at all, means passive.
     fn follow_demand(&mut self, feedback: Option<Signal<u8>>) -> u8 {
         let mode = self.header.mode;
@@ -352,6 +369,7 @@ impl Algorithm for DeviceControl {
         }
         self.travel.advance(cycle);
         let (feedback, (stops, held)) = (self.feedback(), self.protections());
+        self.notice_missed_stop(feedback);
         if self.reset.has_risen() && stops.is_empty() {
             self.latches.locked = false;
             self.latches.clear_causes();
@@ -444,6 +462,11 @@ impl Algorithm for DeviceControl {
     fn restarted(&mut self) {
         self.was_running = self.travel.commanded != PASSIVE;
         self.travel.command(PASSIVE);
+    }
+
+    fn rebalance(&mut self) {
+        // The first values of its links can be as old as the block is.
+        self.doubts = 3;
     }
 
     fn input_changed(&mut self, index: u8, _change: InputChange) {

@@ -151,7 +151,7 @@ impl Law {
         self.feedforward = feedforward.unwrap_or(if transfer.rebalances { 0.0 } else { self.feedforward });
         self.feedforward_live = feedforward.is_some();
         self.recovery = Recovery::new(self.feedforward_live);
-        if matches!(transfer.interruption, Interruption::Long | Interruption::Moved) {
+        if transfer.mode_changed && matches!(transfer.interruption, Interruption::Long | Interruption::Moved) {
             self.derivative.value = 0.0;
         }
     }

@@ -208,6 +208,7 @@ impl<L: ControlLaw> Controller<L> {
             last_output: self.pause.last_output(),
             rounding: self.stage.out_scale.rounding(),
             interruption: self.pause.interruption(),
+            mode_changed,
             slave_was_limited: self.pause.was_slave_limited(),
             rebalances,
         };

@@ -30,6 +30,7 @@ pub(crate) struct Transfer {
     pub(super) rounding: f64,
     pub(super) interruption: Interruption,
     pub(super) slave_was_limited: bool,
+    pub(super) mode_changed: bool,
     /// Whether an input or a setting has changed, so that the old terms say nothing about the new ones.
     pub(super) rebalances: bool,
 }
