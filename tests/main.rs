@@ -20,6 +20,7 @@ mod multiple_io;
 mod operating;
 mod overruns;
 mod paper;
+mod paper_upsets;
 mod peers;
 mod plant_file;
 mod process;

@@ -186,7 +186,7 @@ pub(crate) trait Algorithm: State {
     /// until the new values are sure to have come, and nothing else rebalances the block.
     fn input_changed(&mut self, _index: u8, _change: InputChange) {}
 
-    /// Whether it acts on the difference between two samples of input `index`, as for an edge or a count.
+    /// Whether it acts on the difference between two samples of input `index`, as for an edge, a count or a kick.
     fn compares_samples(&self, _index: u8) -> bool {
         false
     }

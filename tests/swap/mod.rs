@@ -19,7 +19,7 @@ use crate::support::VirtualPlant;
 
 const GLANCE: Duration = Duration::from_millis(10);
 
-fn proposal(text: &str) -> Proposal {
+pub(crate) fn proposal(text: &str) -> Proposal {
     Proposal::new(Source::new("next.toml", text))
 }
 

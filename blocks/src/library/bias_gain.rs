@@ -90,6 +90,10 @@ impl Algorithm for BiasGain {
         self.core.balance.pending = true;
     }
 
+    fn compares_samples(&self, index: u8) -> bool {
+        index == IN_1
+    }
+
     fn input_changed(&mut self, index: u8, change: InputChange) {
         match index {
             IN_1 => self.core.input_changed(change, &mut self.header.mode),

@@ -77,6 +77,10 @@ impl Algorithm for DeadTime {
         self.output.balance.pending = true;
     }
 
+    fn compares_samples(&self, index: u8) -> bool {
+        index == IN
+    }
+
     fn input_changed(&mut self, index: u8, change: InputChange) {
         self.output.input_changed(change);
         match change {

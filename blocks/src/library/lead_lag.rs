@@ -160,6 +160,10 @@ impl Algorithm for LeadLag {
         self.gap.get_or_insert(0.0);
     }
 
+    fn compares_samples(&self, index: u8) -> bool {
+        index == IN
+    }
+
     fn input_changed(&mut self, index: u8, change: InputChange) {
         self.output.input_changed(change);
         if index == IN && change == InputChange::Reranged {

@@ -128,6 +128,10 @@ impl Algorithm for Ratio {
         self.core.balance.pending = true;
     }
 
+    fn compares_samples(&self, index: u8) -> bool {
+        index == IN_1
+    }
+
     fn input_changed(&mut self, index: u8, change: InputChange) {
         match index {
             IN => self.controlled_filter.interrupt(),

@@ -14,8 +14,9 @@ mod windup;
 
 pub(crate) use adaptive::Pid;
 use adaptive::{
-    BKCAL_IN, BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FORM, GAP, GAP_GAIN, IN, OUT, OUT_HI_LIM,
-    OUT_LO_LIM, OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM, STRUCTURE,
+    BKCAL_IN, BYPASS, CONTROL_OPTS, EXTERNAL_RESET, FF_GAIN, FF_SCALE, FF_VAL, FORM, GAP, GAP_GAIN, IN, OUT,
+    OUT_HI_LIM, OUT_LO_LIM, OUT_SCALE, PV_FTIME, PV_SCALE, RCAS_IN, ROUT_IN, SHED_OPT, SP, SP_HI_LIM, SP_LO_LIM,
+    STRUCTURE,
 };
 pub(crate) use fuzzy::Fuzzy;
 use rerange::FormerRange;
@@ -388,6 +389,10 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         // In bypass the setpoint starts from the output again.
         self.was_bypassed &= !self.is_bypassed();
         self.law.interrupt();
+    }
+
+    fn compares_samples(&self, index: u8) -> bool {
+        matches!(index, IN | FF_VAL)
     }
 
     fn input_changed(&mut self, index: u8, change: InputChange) {
