@@ -83,10 +83,6 @@ fn check_warns_of_what_is_valid_but_unlikely_to_be_meant() {
         (host_loop("1s", "RESET = 20\nBIAS = 50", ""), "BIAS has no effect beside integral action"),
         (host_loop("1s", "STRUCTURE = \"i_only\"", ""), "this structure does nothing"),
         (host_loop("1s", "GAP_GAIN = 0.2", ""), "because GAP is 0"),
-        (
-            include_str!("../sim/tests/cases/judgement/override-p-only-blocks.toml").replace("BIAS = 50", ""),
-            "set BIAS to the output that it is to allow at its setpoint",
-        ),
         (host_loop("1s", "RESET = 0.5", ""), "for minutes write \"0.5m\", for repeats per minute 120"),
         (host_loop("1s", "RESET = 30\nRATE = 0.1", ""), "for minutes write \"0.1m\""),
         (host_loop("1s", "RESET = 3\nRATE = 30", ""), "longer than RESET"),
@@ -102,6 +98,9 @@ fn check_warns_of_what_is_valid_but_unlikely_to_be_meant() {
     }
     assert_eq!(check(&host_loop("1s", &format!("{tracking}, \"no_out_limits_in_tracking\"]"), "")).stderr, "");
     assert_eq!(check(FEEDFORWARD).stderr, "");
+    let biased = include_str!("../sim/tests/cases/judgement/override-p-only-blocks.toml");
+    assert_eq!(check(biased).stderr, "");
+    assert!(check(&edit(biased, "BIAS = 50", "")).stderr.contains("set BIAS to the output that it is to allow"));
 }
 
 #[test]

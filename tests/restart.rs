@@ -90,7 +90,8 @@ fn past_the_outage_it_keeps_its_settings_and_starts_cold_and_fresh_keeps_nothing
 
     let controller = sandbox.start_again(&["--warm-within", "0s"]);
     assert!(controller.stderr().contains("cold start"));
-    assert_eq!(["PID1.GAIN", "PID1.SP", "WAIT.OUT_D"].map(|name| sandbox.get(name)), ["2", "10", "0"]);
+    // A delay that has run out may stand for a trip, so it is retained.
+    assert_eq!(["PID1.GAIN", "PID1.SP", "WAIT.OUT_D"].map(|name| sandbox.get(name)), ["2", "10", "1"]);
     assert!(sandbox.number("TOTAL.OUT") >= 0.3);
     drop(controller);
     let _controller = sandbox.start_again(&["--fresh"]);

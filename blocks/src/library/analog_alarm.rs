@@ -5,6 +5,7 @@ use crate::block::{Algorithm, declare_block};
 use crate::options::{AlarmSet, BlockErr, StatusOpts};
 use crate::parameter::{Initial, Scalar, record};
 use crate::parts::input::{self, Switch};
+use crate::parts::pause::GLITCH_SECONDS;
 use crate::parts::retained::retained;
 use crate::parts::{Filter, Header, Lag, header};
 use crate::scale::Scale;
@@ -59,6 +60,8 @@ pub(crate) struct AnalogAlarm {
     active: AlarmSet,
     /// For how many executions in a row `PSP` has been unusable.
     misses: u8,
+    /// Whether that has been so briefly that it is one Bad sample, of this block or of a slower one.
+    is_glitch: bool,
 }
 
 inner_state!(AnalogAlarm { filter, falling, rising, misses });
@@ -112,6 +115,8 @@ impl AnalogAlarm {
     fn move_limits(&mut self, cycle: &Cycle) {
         let usable = self.status_options.usable(self.setpoint.status);
         self.misses = if usable { 0 } else { self.misses.saturating_add(1) };
+        self.is_glitch = self.misses == 1
+            || (!usable && self.misses < u8::MAX && f64::from(self.misses - 1) * cycle.seconds < GLITCH_SECONDS);
         let (mut high, mut low) = (0.0, 0.0);
         if usable {
             high = self.high_gain * self.falling.follow(self.setpoint.value, f64::max, cycle);
@@ -141,7 +146,7 @@ impl Algorithm for AnalogAlarm {
 
     fn watched(&self) -> Watched {
         // One Bad sample of PSP, or a first value that is yet to come, is no reason to judge by the fixed limits.
-        let is_undecided = self.setpoint.status == Status::AWAITED || (self.misses == 1 && self.falling.running);
+        let is_undecided = self.setpoint.status == Status::AWAITED || (self.is_glitch && self.falling.running);
         let signal = if is_undecided { Signal::new(self.out.value, Status::BAD) } else { self.out };
         Watched { limits: Some(self.limits), ignore_time: self.ignore_time, ..Watched::analog(signal, &self.out_scale) }
     }

@@ -109,8 +109,9 @@ impl InputSelector {
         let takes_part = |status| options.usable(status) || self.selection.admits_over_range(status, ranked);
         let mut usable: Positions = enabled.iter().copied().filter(|&it| takes_part(inputs[it].status)).collect();
         let count = usable.len();
-        if count < self.least_good.max(1).into() {
-            let awaited = enabled.iter().any(|&it| inputs[it].status == Status::AWAITED);
+        // Which link delivers first after a start must not decide the result.
+        let awaited = enabled.iter().any(|&it| inputs[it].status == Status::AWAITED);
+        if count < self.least_good.max(1).into() || (awaited && self.selection != Selection::HotBackup) {
             return (Signal::new(0.0, if awaited { Status::AWAITED } else { Status::BAD }), 0);
         }
         let (first, incumbent) = (usable[0], usize::from(self.incumbent));

@@ -26,15 +26,15 @@ pub(crate) struct LeadLag {
     /// The last input that was not Bad.
     previous_input: Option<f64>,
     slope: Lag,
-    /// The `LAG_TIME` that the slope was filtered with.
-    slope_lag_time: Option<f64>,
+    /// `LEAD_TIME` less `LAG_TIME` at the previous execution.
+    net_lead: Option<f64>,
     /// For how many seconds there has been no input, if the next does not follow on from the last.
     gap: Option<f64>,
     /// For one execution after a gap: the input before it.
     input_before_gap: Option<f64>,
 }
 
-inner_state!(LeadLag { output, previous_input, slope, slope_lag_time, gap, input_before_gap });
+inner_state!(LeadLag { output, previous_input, slope, net_lead, gap, input_before_gap });
 
 // No public source gives this block's indexes, so they are our own.
 declare_block! {
@@ -54,11 +54,13 @@ declare_block! {
 }
 
 impl LeadLag {
-    /// The lag's own output is `IN - LAG_TIME × slope`. It stays where it is when `LAG_TIME` changes.
+    /// Keeps the output's distance from the input when a time changes. A lead that becomes a lag, or the reverse,
+    /// cannot have that distance, and starts at rest.
     fn convert_slope(&mut self) {
-        if let Some(before) = self.slope_lag_time.replace(self.lag_time).filter(|&before| before != self.lag_time) {
+        let net_lead = self.lead_time - self.lag_time;
+        if let Some(before) = self.net_lead.replace(net_lead).filter(|&before| before != net_lead) {
             self.slope.value =
-                if self.lag_time > 0.0 { bounded(self.slope.value * before / self.lag_time) } else { 0.0 };
+                if before * net_lead > 0.0 { bounded(self.slope.value * before / net_lead) } else { 0.0 };
         }
     }
 

@@ -114,7 +114,7 @@ impl Algebraic {
         if self.pause.interruption() != Interruption::Glitch {
             self.balance.enter(mode.actual, mode.target, stage.master.back.status);
         }
-        stage.setpoint.jump(stage.tracked_setpoint(mode, mode.actual, pv).unwrap_or(stage.setpoint.signal.value));
+        stage.hold_setpoint(mode, stage.tracked_setpoint(mode, mode.actual, pv));
         self.back_calculate(mode, line, output);
         (output, limits)
     }

@@ -11,7 +11,7 @@ use crate::{Cycle, Limits, Mode};
 
 /// A Bad input is a glitch if it lasts no more than this many executions, or this many seconds.
 const GLITCH_EXECUTIONS: u8 = 2;
-const GLITCH_SECONDS: f64 = 0.5;
+pub(crate) const GLITCH_SECONDS: f64 = 0.5;
 /// A handshake over slow links takes up to this many executions.
 const HANDSHAKE_EXECUTIONS: u8 = 8;
 /// The share of its span by which a slave that is not limited can trail an output.

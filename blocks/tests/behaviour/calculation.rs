@@ -223,7 +223,8 @@ fn analog_alarm_limits_follow_the_setpoint() {
     );
     rig.step().expect("HI_LIMX = 57; LO_LIMX = 45; HI_HI_LIMX = 95; OUT_ALM = 0");
     rig.set("IN = 58").seconds(1).expect("OUT_ALM = 0").step().expect("OUT_ALM = 1; ALARM_SUM.CURRENT = [hi]");
-    rig.set("PSP = 50 @ bad").step().expect("HI_LIMX = 90; OUT_ALM = 1").step().expect("OUT_ALM = 0");
+    rig.set("PSP = 50 @ bad").step().expect("HI_LIMX = 90; OUT_ALM = 1").steps(4).expect("OUT_ALM = 1");
+    rig.step().expect("OUT_ALM = 0");
     rig.set("IN = 0 @ bad").step().expect("OUT_ALM.STATUS = bad");
 }
 

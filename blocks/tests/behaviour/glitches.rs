@@ -2,7 +2,7 @@
 
 use fieldloop_blocks::Mention;
 
-use crate::rig::{Rig, assert_near};
+use crate::rig::{Rig, assert_near, step_cascade};
 
 /// A block, its settings, the input that fails, and its steady value.
 const SUBJECTS: [(&str, &str, &str, f64); 9] = [
@@ -148,4 +148,48 @@ fn a_controller_carries_its_filter_and_its_ramp_to_a_new_scale_whether_or_not_th
         // The one execution that balances takes up a step of the ramp, 0.05, and one of the filter, 0.08.
         assert_near(rig.number("OUT"), twin.number("OUT"), 0.05);
     }
+}
+
+#[test]
+fn a_setpoint_ramp_waits_out_a_bad_sample() {
+    for (block_type, input) in [("PID", "IN"), ("FLC", "IN"), ("RA", "IN_1"), ("BG", "IN_1")] {
+        let mut rig = Rig::new(block_type, &format!("SP = 20; SP_RATE_UP = 1; {input} = 1; OUT = 30"));
+        let before = rig.step().set("SP = 60").seconds(5).number("OUT");
+        rig.set(&format!("{input} = 1 @ bad")).step().set(&format!("{input} = 1")).steps(2);
+        // Two more steps of the ramp, or one of the FLC's rules at their fastest.
+        assert_near(rig.number("OUT"), before, 0.4 + 1e-9);
+    }
+}
+
+#[test]
+fn a_slave_s_bad_sample_leaves_its_master_alone_and_a_failure_does_not() {
+    let mut master = Rig::new("PID", "IN = 50; SP = 50; CONTROL_OPTS = [sp_pv_track_in_lo_or_iman]");
+    let mut slave = Rig::new("PID", "MODE_BLK = Cas; IN = 40; SP = 40; CONTROL_OPTS = [use_pv_for_bkcal_out]");
+    step_cascade(&mut master, &mut slave, 10);
+    step_cascade(master.set("SP = 70"), &mut slave, 10);
+    step_cascade(&mut master, slave.set("IN = 40 @ bad"), 1);
+    step_cascade(&mut master, slave.set("IN = 40"), 10);
+    master.expect("SP = 70; OUT = 60");
+    step_cascade(&mut master, slave.expect("MODE_BLK = Cas").set("IN = 40 @ bad"), 10);
+    master.expect("MODE_BLK = IMan");
+}
+
+#[test]
+fn a_retuned_lead_does_not_kick() {
+    for retune in ["LAG_TIME = 1", "LEAD_TIME = 100"] {
+        let mut rig = Rig::new("LL", "IN = 30; LEAD_TIME = 20; LAG_TIME = 5");
+        let before = rig.step().set("IN = 40").seconds(5).number("OUT");
+        // The output is about 11 above the input, and a lag of 1 s takes a tenth off that in one period.
+        assert_near(rig.set(retune).step().number("OUT"), before, 1.2);
+    }
+}
+
+#[test]
+fn a_selector_waits_for_an_input_that_is_awaited() {
+    let mut rig = Rig::new("IS", "SELECT_TYPE = maximum; IN_1 = 80; IN_2 = 20");
+    rig.step()
+        .set("IN_1 = 0 @ bad:no_comm_no_value:constant")
+        .step()
+        .expect("OUT = 80; OUT.STATUS = bad:no_comm_no_value:constant");
+    rig.set("IN_1 = 0 @ bad:no_comm_no_value").step().expect("OUT = 20");
 }

@@ -195,3 +195,20 @@ fn a_moved_block_does_not_restart_a_motor_that_has_stopped_meanwhile() {
         motor.set(&format!("F_IN_D1 = {running}")).step().expect(&format!("OUT_D = {running}; DC_STATE = {state}"));
     }
 }
+
+#[test]
+fn after_a_warm_start_an_awaited_shutdown_lets_a_motor_run_until_it_is_overdue() {
+    let mut motor = Rig::new("DC", "SP_D = 1; SHUTDOWN_D = 0");
+    motor.steps(2).block.rebalance();
+    motor.steps(5).set("SHUTDOWN_D = 0 @ bad:no_comm_no_value:constant").steps(9).expect("OUT_D = 1");
+    motor.set("SHUTDOWN_D = 0 @ bad:no_comm_no_value").step().expect("OUT_D = 0");
+}
+
+#[test]
+fn a_restart_does_not_start_a_motor_that_has_stopped_during_the_outage() {
+    for running in [0, 1] {
+        let mut motor = Rig::new("DC", "MODE_BLK = Cas; CAS_IN_D = 1; SHUTDOWN_D = 0; F_IN_D1 = 1");
+        motor.block = motor.steps(2).block.power_cycled();
+        motor.set(&format!("F_IN_D1 = {running}")).steps(5).expect(&format!("OUT_D = {running}"));
+    }
+}

@@ -70,6 +70,12 @@ fn impulse_feedforward_dies_away_with_its_time_constant() {
     }
 }
 
+#[test]
+fn turning_impulse_feedforward_on_or_off_moves_nothing() {
+    let mut rig = balanced("FF_GAIN = 1; FF_VAL = 30");
+    rig.set("IMPULSE_IN = 8").seconds(60).expect("OUT = 50").set("IMPULSE_IN = 0").seconds(60).expect("OUT = 50");
+}
+
 /// On a lag of 10 s with a dead time of 30 s, a gain of 1 and a reset of 10 s give the lag's own step response, 30 s late.
 #[test]
 fn with_the_dead_time_given_a_loop_that_would_swing_follows_its_setpoint_cleanly() {

@@ -1,5 +1,5 @@
-//! The inputs whose values come in another range after a change: those that an AI with other scales feeds, directly or
-//! through blocks that only calculate.
+//! The inputs whose values come in another range after a change: those that are fed by an input block with other scales
+//! or another channel, or by a relinked calculation, directly or through blocks that only calculate.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use fieldloop_blocks::Parameter;
 use foldhash::{HashMap, HashMapExt};
 
 use super::meaning::Key;
-use super::{Change, Outline};
+use super::{Change, Fate, Outline};
 use crate::Plan;
 use crate::plan::{BlockId, Step};
 
@@ -36,10 +36,10 @@ fn link_delay(outline: &Outline, source: BlockId, reader: BlockId) -> Duration {
     }
 }
 
-/// The analog inputs of a block, each with the key of the block that feeds it.
-fn analog_sources(step: &Step) -> impl Iterator<Item = (&'static Parameter, Key)> {
+/// The linked inputs of a block, each with the key of the block that feeds it.
+fn sources(step: &Step) -> impl Iterator<Item = (&'static Parameter, Key)> {
     step.links.iter().filter_map(|(input, output)| {
-        let input = step.block.block_type().named(input).filter(|input| !input.is_discrete())?;
+        let input = step.block.block_type().named(input)?;
         Some((input, Key::of(&[output.split('.').next()?])))
     })
 }
@@ -47,14 +47,18 @@ fn analog_sources(step: &Step) -> impl Iterator<Item = (&'static Parameter, Key)
 impl Change {
     /// Fills in the re-ranged inputs of every block. `new` is the outline of `plan`.
     pub(super) fn trace_reranges(&mut self, new: &Outline, plan: &Plan) {
-        let origins = self.fates().filter(|(_, fate)| fate.reranges_output);
+        let type_of = |id| new.block(id).map_or("", |block| block.block_type.name);
+        let is_relinked = |fate: &Fate| fate.relinked.iter().any(|input| !input.is_discrete());
+        let origins = self
+            .fates()
+            .filter(|&(id, fate)| fate.reranges_output || (is_relinked(fate) && CALCULATING.contains(&type_of(id))));
         let mut pending: Vec<_> = origins.map(|(id, _)| (id, Duration::ZERO)).collect();
         if pending.is_empty() {
             return;
         }
         let mut readers = HashMap::<Key, Vec<(BlockId, &'static Parameter)>>::new();
         for (id, step) in plan.steps() {
-            for (input, source) in analog_sources(step) {
+            for (input, source) in sources(step) {
                 readers.entry(source).or_default().push((id, input));
             }
         }
@@ -62,9 +66,13 @@ impl Change {
             let Some(key) = new.block(source).map(|block| Key::of(&[&block.tag])) else { continue };
             // Each link is followed once, so a circle of links ends.
             for (reader, input) in readers.remove(&key).unwrap_or_default() {
+                // A state has no range. It only steps without a cause if it comes from another contact.
+                if input.is_discrete() && !matches!(type_of(source), "DI" | "MDI") {
+                    continue;
+                }
                 let delay = delay + link_delay(new, source, reader);
                 self.units[reader.unit].fates[reader.position].reranged.push(Reranged { input, delay });
-                if new.block(reader).is_some_and(|block| CALCULATING.contains(&block.block_type.name)) {
+                if !input.is_discrete() && CALCULATING.contains(&type_of(reader)) {
                     pending.push((reader, delay));
                 }
             }

@@ -60,6 +60,9 @@ pub(crate) struct DeviceControl {
     was_running: bool,
     /// After a move or a warm start: for how many executions more the feedback can show a stop that the block missed.
     doubts: u8,
+    /// From then until a shutdown or an interlock has been awaited and has come.
+    expects_awaited: bool,
+    was_awaiting: bool,
 }
 
 impl state::State for DeviceControl {
@@ -71,6 +74,8 @@ impl state::State for DeviceControl {
         walker.field("travel", &mut self.travel);
         walker.field("was_running", &mut self.was_running);
         walker.field("doubts", &mut self.doubts);
+        walker.field("expects_awaited", &mut self.expects_awaited);
+        walker.field("was_awaiting", &mut self.was_awaiting);
         self.latches.walk(walker);
     }
 }
@@ -192,15 +197,22 @@ impl DeviceControl {
         input.status.is_connected() && !(self.status_options.usable(input.status) && (input.value != 0) == on)
     }
 
-    /// What stops the device, and whether anything holds it passive. An input that is still awaited only holds a
-    /// device that is at rest; one that it has to stop must not start again by itself.
+    /// What stops the device, and whether anything holds it passive. An input that is only awaited holds a device
+    /// that is at rest. It stops a running one, unless a warm start, a move or a relink explains it.
     fn protections(&self) -> (Failures, bool) {
         let inputs = [(self.shutdown, false, Failures::SHUTDOWN), (self.interlock, true, Failures::INTERLOCK)];
         let objecting = || inputs.into_iter().filter(|&(input, on, _)| self.objects(input, on));
-        let running = self.travel.commanded != PASSIVE;
-        let stops =
-            objecting().filter(|(input, ..)| running || input.status != Status::AWAITED).map(|(.., failure)| failure);
-        (stops.collect(), objecting().next().is_some())
+        let awaited_stops = self.travel.commanded != PASSIVE && !self.expects_awaited;
+        let stops: Failures = objecting()
+            .filter(|(input, ..)| awaited_stops || input.status != Status::AWAITED)
+            .map(|(.., failure)| failure)
+            .collect();
+        (stops, !stops.is_empty() || (self.travel.commanded == PASSIVE && objecting().next().is_some()))
+    }
+
+    /// Whether a shutdown or an interlock has yet to get its first value.
+    fn awaits_protection(&self) -> bool {
+        self.shutdown.status == Status::AWAITED || self.interlock.status == Status::AWAITED
     }
 
     fn select_mode(&mut self, overridden: bool) -> Invited {
@@ -296,7 +308,7 @@ impl DeviceControl {
         if self.setpoint.value != PASSIVE {
             self.latches.clear_causes();
         }
-        let waits = self.setpoint.value != PASSIVE && self.objects(self.permissive, true);
+        let waits = self.setpoint.value != PASSIVE && (self.objects(self.permissive, true) || self.awaits_protection());
         if waits { self.travel.commanded } else { self.setpoint.value }
     }
 
@@ -370,6 +382,8 @@ impl Algorithm for DeviceControl {
         self.travel.advance(cycle);
         let (feedback, (stops, held)) = (self.feedback(), self.protections());
         self.notice_missed_stop(feedback);
+        let awaits = self.awaits_protection();
+        self.expects_awaited &= !std::mem::replace(&mut self.was_awaiting, awaits) || awaits;
         if self.reset.has_risen() && stops.is_empty() {
             self.latches.locked = false;
             self.latches.clear_causes();
@@ -377,7 +391,7 @@ impl Algorithm for DeviceControl {
         let (tracks, restarts) = (self.tracking.is_on(), self.options.contains(DeviceOpts::RESTART_WHEN_CLEARED));
         let invited = self.select_mode(held || self.latches.locked || tracks);
         let waits = stops.is_empty() && !self.latches.locked && self.awaits_first_values(feedback);
-        let wanted = if !stops.is_empty() || self.latches.locked {
+        let mut wanted = if !stops.is_empty() || self.latches.locked {
             if self.travel.commanded != PASSIVE {
                 self.latches.forced_by = stops;
             }
@@ -401,8 +415,10 @@ impl Algorithm for DeviceControl {
             self.follow_demand(feedback)
         };
         // A restart that has stopped a protected device is a stop like any other.
-        if std::mem::take(&mut self.was_running) && wanted == PASSIVE && self.can_latch() && !restarts {
+        let has_stopped = wanted == PASSIVE || feedback.is_some_and(|it| it.value != wanted);
+        if std::mem::take(&mut self.was_running) && has_stopped && self.can_latch() && !restarts {
             self.latches.stood_down = true;
+            (self.setpoint.value, wanted) = (PASSIVE, PASSIVE);
         }
         let delaying = self.travel.request(wanted, cycle);
         let (state, failures) = self.supervise(feedback, cycle);
@@ -467,6 +483,7 @@ impl Algorithm for DeviceControl {
     fn rebalance(&mut self) {
         // The first values of its links can be as old as the block is.
         self.doubts = 3;
+        self.expects_awaited = true;
     }
 
     fn input_changed(&mut self, index: u8, _change: InputChange) {

@@ -26,6 +26,8 @@ impl Extensions {
     pub(super) fn is_in_use(&self) -> bool {
         self.bias().is_some()
             || self.scheduled
+            || self.impulse.active
+            || self.impulse.standing != 0.0
             || [
                 self.ramp.offset,
                 self.gap.width,
@@ -203,9 +205,12 @@ pub(super) struct Impulse {
     /// The last usable term, and whether the previous execution was without one.
     term: f64,
     interrupted: bool,
+    /// Whether the term was dying away at the previous execution, and what stood of it when that began, which stays.
+    active: bool,
+    standing: f64,
 }
 
-inner_state!(Impulse { base, term, interrupted });
+inner_state!(Impulse { base, term, interrupted, active, standing });
 
 impl Impulse {
     /// What acts of the feedforward `term` of a law that takes over.
@@ -213,6 +218,8 @@ impl Impulse {
         self.term = term.unwrap_or(0.0);
         self.base.value = if self.time_constant > 0.0 { self.term } else { 0.0 };
         self.interrupted = term.is_none();
+        self.active = self.time_constant > 0.0;
+        self.standing = 0.0;
         term.map(|term| term - self.base.value)
     }
 
@@ -221,10 +228,13 @@ impl Impulse {
         let was_interrupted = std::mem::replace(&mut self.interrupted, term.is_none());
         let term = term?;
         let step = term - std::mem::replace(&mut self.term, term);
-        if self.time_constant > 0.0 {
+        let was_active = std::mem::replace(&mut self.active, self.time_constant > 0.0);
+        if self.active && !was_active {
+            self.standing += term - std::mem::replace(&mut self.base.value, term);
+        } else if self.active {
             self.base.value += if was_interrupted { step } else { 0.0 };
             self.base.follow(term, self.time_constant, cycle);
         }
-        Some(term - self.base.value)
+        Some(term - self.base.value + self.standing)
     }
 }

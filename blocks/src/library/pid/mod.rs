@@ -30,7 +30,7 @@ use crate::parts::cascade::{Invited, Remote};
 use crate::parts::control::{self, ControlStage};
 use crate::parts::input::Switch;
 use crate::parts::master::Master;
-use crate::parts::pause::Pause;
+use crate::parts::pause::{Interruption, Pause};
 use crate::parts::{Filter, Header, InputChange};
 use crate::scale::Scale;
 use crate::signal::bounded;
@@ -50,6 +50,8 @@ pub(crate) struct Controller<L> {
     /// Whether the law must take over afresh although the mode stays the same.
     rebalancing: bool,
     pause: Pause,
+    /// Whether it has shed from Cas for a Bad sample or two. Its master is not told, so that it has nothing to undo.
+    cascade_held: bool,
     /// From a change of the plant file until the measurement is sure to be in its new range.
     former_range: Option<FormerRange>,
     stage: ControlStage,
@@ -62,7 +64,7 @@ pub(crate) struct Controller<L> {
     scaling: f64,
 }
 
-inner_state!(Controller<L> { filter, was_bypassed, rebalancing, pause, former_range, stage, remote_out, law });
+inner_state!(Controller<L> { filter, was_bypassed, rebalancing, pause, cascade_held, former_range, stage, remote_out, law });
 
 /// How a controller computes its output. The methods with defaults are for what only the PID has.
 pub(crate) trait ControlLaw: State + Default {
@@ -266,6 +268,10 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         let measurement = if self.is_bypassed() { Status::GOOD } else { self.input.status };
         let initiate_fault_state = self.stage.react_to_failures(&mut self.header.mode, measurement);
         let remote_output = self.remote_out.offer(previous == Mode::ROut, self.stage.status_options);
+        let was_in_cascade = previous == Mode::Cas || (self.cascade_held && previous == Mode::Man && !self.rebalancing);
+        if was_in_cascade {
+            self.header.mode.actual = Mode::Cas;
+        }
         let can_control = self.stage.status_options.usable(measurement) && !self.awaits_setpoint();
         let mut invited = self.stage.select_mode(&mut self.header.mode, can_control, remote_output);
         let (mut feedforward_gain, mut tested) = (self.feedforward_setting(), None);
@@ -284,7 +290,7 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         if actual.is_automatic() {
             setpoint_limits = self.stage.follow_setpoint(actual, self.stage.wanted_setpoint(actual), cycle);
         } else if tested.is_none() {
-            self.stage.setpoint.jump(self.tracked_setpoint(actual).unwrap_or(self.stage.setpoint.signal.value));
+            self.stage.hold_setpoint(&self.header.mode, self.tracked_setpoint(actual));
         }
         let (output, reached) = match (actual.is_automatic(), self.is_bypassed()) {
             _ if let Some(output) = tested => (self.stage.master.limits.clamp(output).0, Limits::Constant),
@@ -305,6 +311,11 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
             self.pause.extend(&self.header.mode, &self.stage.master, &self.stage.out_scale, cycle);
         }
         self.report(invited, setpoint_limits, limits, initiate_fault_state);
+        let is_glitch = actual == Mode::Man && self.pause.interruption() == Interruption::Glitch;
+        self.cascade_held = was_in_cascade && is_glitch && self.header.mode.target == Mode::Cas && !self.rebalancing;
+        if self.cascade_held {
+            self.stage.cascade.reply.status = Status::GOOD_CASCADE.with_limits(Limits::Constant);
+        }
         let feedforward = feedforward_gain.map_or(Status::GOOD, |_| self.feedforward.status);
         self.header.errors = self.stage.errors(&self.header.mode, [self.input.status, feedforward])
             | BlockErr::INPUT_FAILURE.when(engaged && self.law.has_failed_input());

@@ -219,7 +219,13 @@ impl AntiWindup {
             // A loser that is content makes way for the winner at once, and is slow to follow it back.
             (push, true) if push > 0.0 => gap,
             (push, false) if push >= 0.0 => gap * self.unwinding_share(demand, cycle),
-            // A loser that wants the valve takes it from where it is, without a kick.
+            // A loser that wants the valve takes it from where it is. Its proportional term counts only if it comes
+            // from further off than that, and so has not just initialised to the winner.
+            (_, false)
+                if (rival - demand.value).abs() > demand.proportional.abs() && side * (demand.value - rival) > 0.0 =>
+            {
+                gap
+            }
             (_, false) => lesser(gap, rival - demand.value),
             (_, true) => 0.0,
         }
