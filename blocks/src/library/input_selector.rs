@@ -109,19 +109,33 @@ impl InputSelector {
         let takes_part = |status| options.usable(status) || self.selection.admits_over_range(status, ranked);
         let mut usable: Positions = enabled.iter().copied().filter(|&it| takes_part(inputs[it].status)).collect();
         let count = usable.len();
+        let first_awaited = enabled.iter().copied().find(|&it| inputs[it].status == Status::AWAITED);
+        let awaited = first_awaited.is_some();
         // Which link delivers first after a start must not decide the result.
-        let awaited = enabled.iter().any(|&it| inputs[it].status == Status::AWAITED);
-        if count < self.least_good.max(1).into() || (awaited && self.selection != Selection::HotBackup) {
+        let waits = match self.selection {
+            Selection::FirstGood => first_awaited.is_some_and(|it| usable.first().is_some_and(|&first| it < first)),
+            Selection::Middle | Selection::Average => awaited,
+            Selection::Minimum | Selection::Maximum | Selection::HotBackup => false,
+        };
+        if count < self.least_good.max(1).into() || waits {
             return (Signal::new(0.0, if awaited { Status::AWAITED } else { Status::BAD }), 0);
         }
         let (first, incumbent) = (usable[0], usize::from(self.incumbent));
         let awaits_incumbent = enabled.contains(&incumbent) && inputs[incumbent].status == Status::AWAITED;
         usable.sort_unstable_by(|&one, &other| inputs[one].value.total_cmp(&inputs[other].value).then(one.cmp(&other)));
+        let holds = awaited && self.out.status.is_good();
         match self.selection {
             Selection::HotBackup if usable.contains(&incumbent) => self.single(incumbent),
             // Which link delivers first after a start must not decide which input is in charge.
             Selection::HotBackup if awaits_incumbent => self.result_of(first),
             Selection::FirstGood | Selection::HotBackup => self.single(first),
+            // An input that is awaited may still be the extreme, so the output can only go further out meanwhile.
+            Selection::Minimum if holds && inputs[usable[0]].value > self.out.value => {
+                (Signal::good(self.out.value), 0)
+            }
+            Selection::Maximum if holds && inputs[usable[count - 1]].value < self.out.value => {
+                (Signal::good(self.out.value), 0)
+            }
             Selection::Minimum => self.single(usable[0]),
             Selection::Maximum => self.single(usable[count - 1]),
             Selection::Middle if count % 2 == 1 => self.single(usable[count / 2]),

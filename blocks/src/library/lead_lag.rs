@@ -26,15 +26,15 @@ pub(crate) struct LeadLag {
     /// The last input that was not Bad.
     previous_input: Option<f64>,
     slope: Lag,
-    /// `LEAD_TIME` less `LAG_TIME` at the previous execution.
-    net_lead: Option<f64>,
+    /// `LEAD_TIME` and `LAG_TIME` at the previous execution.
+    times: Option<(f64, f64)>,
     /// For how many seconds there has been no input, if the next does not follow on from the last.
     gap: Option<f64>,
     /// For one execution after a gap: the input before it.
     input_before_gap: Option<f64>,
 }
 
-inner_state!(LeadLag { output, previous_input, slope, net_lead, gap, input_before_gap });
+inner_state!(LeadLag { output, previous_input, slope, times, gap, input_before_gap });
 
 // No public source gives this block's indexes, so they are our own.
 declare_block! {
@@ -54,14 +54,19 @@ declare_block! {
 }
 
 impl LeadLag {
-    /// Keeps the output's distance from the input when a time changes. A lead that becomes a lag, or the reverse,
-    /// cannot have that distance, and starts at rest.
+    /// Keeps the output's distance from the input when a time changes, as far as the new times can have that distance.
+    /// A lead that becomes a lag, or the reverse, starts at rest.
     fn convert_slope(&mut self) {
-        let net_lead = self.lead_time - self.lag_time;
-        if let Some(before) = self.net_lead.replace(net_lead).filter(|&before| before != net_lead) {
-            self.slope.value =
-                if before * net_lead > 0.0 { bounded(self.slope.value * before / net_lead) } else { 0.0 };
-        }
+        let times = (self.lead_time, self.lag_time);
+        let Some((lead, lag)) = self.times.replace(times).filter(|&before| before != times) else { return };
+        let (before, now) = (lead - lag, self.lead_time - self.lag_time);
+        let factor = match before * now {
+            ..=0.0 => 0.0,
+            _ if now > 0.0 => before / now,
+            // The lag's own output, `IN - LAG_TIME × slope`, must not leave the range of the input.
+            _ => (before / now).min(lag / self.lag_time),
+        };
+        self.slope.value = bounded(self.slope.value * factor);
     }
 
     /// Prepares the first two executions after a gap. A lag takes the change across the gap as any other. A lead must

@@ -122,10 +122,11 @@ impl ControlStage {
             .or((follows_pv && self.status_options.usable(pv.status)).then_some(pv.value))
     }
 
-    /// IMan, LO, Man and ROut: takes the `tracked` setpoint, if any. A ramp ends, but only waits in a block that has shed.
+    /// IMan, LO, Man and ROut: takes the `tracked` setpoint, if any. A ramp ends, but only waits in a block that has
+    /// shed or lost its slave.
     pub(crate) fn hold_setpoint(&mut self, mode: &ModeBlock, tracked: Option<f64>) {
-        let has_shed = mode.actual == Mode::Man && mode.target == Mode::Auto;
-        if tracked.is_some() || !has_shed {
+        let waits = matches!(mode.actual, Mode::Man | Mode::IMan) && mode.target == Mode::Auto;
+        if tracked.is_some() || !waits {
             self.setpoint.jump(tracked.unwrap_or(self.setpoint.signal.value));
         }
     }

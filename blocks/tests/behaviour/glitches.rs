@@ -185,11 +185,21 @@ fn a_retuned_lead_does_not_kick() {
 }
 
 #[test]
-fn a_selector_waits_for_an_input_that_is_awaited() {
+fn an_awaited_input_holds_a_selector_only_where_it_could_matter() {
+    const AWAITED: &str = "bad:no_comm_no_value:constant";
     let mut rig = Rig::new("IS", "SELECT_TYPE = maximum; IN_1 = 80; IN_2 = 20");
-    rig.step()
-        .set("IN_1 = 0 @ bad:no_comm_no_value:constant")
-        .step()
-        .expect("OUT = 80; OUT.STATUS = bad:no_comm_no_value:constant");
-    rig.set("IN_1 = 0 @ bad:no_comm_no_value").step().expect("OUT = 20");
+    rig.step().set(&format!("IN_1 = 0 @ {AWAITED}")).step().expect("OUT = 80; OUT.STATUS = good");
+    rig.set("IN_2 = 90").step().expect("OUT = 90");
+    rig.set("IN_1 = 0 @ bad:no_comm_no_value; IN_2 = 20").step().expect("OUT = 20");
+    Rig::new("IS", &format!("IN_1 = 80; IN_2 = 0 @ {AWAITED}")).step().expect("OUT = 80; OUT.STATUS = good");
+    Rig::new("IS", &format!("IN_2 = 80; IN_1 = 0 @ {AWAITED}")).step().expect(&format!("OUT.STATUS = {AWAITED}"));
+}
+
+#[test]
+fn a_lag_that_is_given_a_lesser_lead_stays_within_the_range_of_its_input() {
+    let mut rig = Rig::new("LL", "IN = 20; LAG_TIME = 20");
+    rig.step().set("IN = 80").seconds(2).set("LEAD_TIME = 15").step().set("IN = 20");
+    for _ in 0..600 {
+        assert_near(rig.step().number("OUT"), 50.0, 30.0);
+    }
 }

@@ -167,3 +167,11 @@ fn a_loser_that_takes_over_past_its_constraint_gives_no_kick() {
     // Only the integral acts, by 40 / 10 a second.
     loser.steps(2).seconds(1).expect("OUT = 96");
 }
+
+#[test]
+fn a_loser_meets_a_new_violation_with_its_whole_proportional_term() {
+    let mut loser = Rig::new("PID", "GAIN = 2; RESET = 3000; SP = 80; IN = 95; BKCAL_IN = 50 @ good_cascade");
+    loser.steps(3).set("BKCAL_IN = 50 @ good_cascade:not_selected:high_limited; IN = 79").seconds(10);
+    // It takes the valve from 50 by 2 × 10.
+    assert_near(loser.set("IN = 90").step().number("OUT"), 30.0, 0.01);
+}

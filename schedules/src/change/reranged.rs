@@ -1,5 +1,5 @@
 //! The inputs whose values come in another range after a change: those that are fed by an input block with other scales
-//! or another channel, or by a relinked calculation, directly or through blocks that only calculate.
+//! or another channel, directly or through blocks that only calculate.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use fieldloop_blocks::Parameter;
 use foldhash::{HashMap, HashMapExt};
 
 use super::meaning::Key;
-use super::{Change, Fate, Outline};
+use super::{Change, Outline};
 use crate::Plan;
 use crate::plan::{BlockId, Step};
 
@@ -48,16 +48,18 @@ impl Change {
     /// Fills in the re-ranged inputs of every block. `new` is the outline of `plan`.
     pub(super) fn trace_reranges(&mut self, new: &Outline, plan: &Plan) {
         let type_of = |id| new.block(id).map_or("", |block| block.block_type.name);
-        let is_relinked = |fate: &Fate| fate.relinked.iter().any(|input| !input.is_discrete());
-        let origins = self
-            .fates()
-            .filter(|&(id, fate)| fate.reranges_output || (is_relinked(fate) && CALCULATING.contains(&type_of(id))));
+        let origins = self.fates().filter(|(_, fate)| fate.reranges_output);
         let mut pending: Vec<_> = origins.map(|(id, _)| (id, Duration::ZERO)).collect();
         if pending.is_empty() {
             return;
         }
         let mut readers = HashMap::<Key, Vec<(BlockId, &'static Parameter)>>::new();
+        // A selector compares its inputs, so its own range changes only if that of all of them does.
+        let mut unchanged_inputs = HashMap::<BlockId, usize>::new();
         for (id, step) in plan.steps() {
+            if type_of(id) == "IS" {
+                unchanged_inputs.insert(id, sources(step).filter(|(input, _)| !input.is_discrete()).count());
+            }
             for (input, source) in sources(step) {
                 readers.entry(source).or_default().push((id, input));
             }
@@ -72,7 +74,12 @@ impl Change {
                 }
                 let delay = delay + link_delay(new, source, reader);
                 self.units[reader.unit].fates[reader.position].reranged.push(Reranged { input, delay });
-                if !input.is_discrete() && CALCULATING.contains(&type_of(reader)) {
+                if input.is_discrete() || !CALCULATING.contains(&type_of(reader)) {
+                    continue;
+                }
+                let unchanged = unchanged_inputs.entry(reader).or_insert(0);
+                *unchanged = unchanged.saturating_sub(1);
+                if *unchanged == 0 {
                     pending.push((reader, delay));
                 }
             }

@@ -115,6 +115,10 @@ impl Law {
         }
         let old_integral = self.integral;
         let old_demand = self.integral + self.other_terms() + more.ramp.offset;
+        let was_content = transfer.interruption == Interruption::Short
+            && !transfer.rebalances
+            && self.windup.was_passed_over()
+            && windup::loses_further(self.proportional(), 0.0, master);
         // The integral of a loser has followed the winner, so it holds nothing to go back to.
         let transfer = transfer.moved_if(self.integrates() && self.windup.was_passed_over());
         self.start_from(sample, transfer, more);
@@ -132,6 +136,9 @@ impl Law {
         if windup::loses_further(unhindered, output, master) {
             demand = unhindered;
             output = master.limits.clamp(demand).0;
+        } else if was_content && self.integrates() {
+            // A constraint that is violated during a handshake gets its proportional action at the next execution.
+            demand = unhindered;
         }
         self.integral = bias.unwrap_or(demand - other_terms);
         let is_balanced = bias.is_none() || transfer.is_hidden(unhindered, master);

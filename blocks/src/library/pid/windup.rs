@@ -215,17 +215,15 @@ impl AntiWindup {
         let rival = before + RIVAL_SMOOTHING * (master.limits.clamp(master.back.value).0 - before);
         self.rival = Some(rival);
         let gap = rival - resting;
+        let was_content = side * demand.previous_drive >= 0.0;
+        let is_far_off = side * (demand.value - rival) > demand.proportional.abs();
         match (side * demand.proportional, side * gap > 0.0) {
             // A loser that is content makes way for the winner at once, and is slow to follow it back.
             (push, true) if push > 0.0 => gap,
             (push, false) if push >= 0.0 => gap * self.unwinding_share(demand, cycle),
-            // A loser that wants the valve takes it from where it is. Its proportional term counts only if it comes
-            // from further off than that, and so has not just initialised to the winner.
-            (_, false)
-                if (rival - demand.value).abs() > demand.proportional.abs() && side * (demand.value - rival) > 0.0 =>
-            {
-                gap
-            }
+            // A loser that wants the valve takes it from where it is. One that has wanted it ever since it initialised
+            // to the winner has its proportional term in its output already.
+            (_, false) if was_content || is_far_off => gap,
             (_, false) => lesser(gap, rival - demand.value),
             (_, true) => 0.0,
         }

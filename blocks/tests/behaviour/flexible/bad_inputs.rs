@@ -167,3 +167,11 @@ fn a_timer_and_a_step_go_on_after_a_move() {
     let mut rig = execution("n = 0", "Name = Run\nSet = ON\nRise = n = n + 1");
     rig.steps(3).moved().steps(3).expect("n = 1");
 }
+
+#[test]
+fn a_pulse_ends_as_good_although_its_trigger_has_failed() {
+    let mut rig = structured("in a = false, q = false", "VAR p : TP; END_VAR p(IN := a, PT := T#2s); q := p.Q;");
+    rig.seconds(10).set("a = 1").seconds(1).set("a = 1 @ bad").step().expect("q = 1");
+    assert!(rig.seconds(2).expect("q = 0").status("q").is_good());
+    assert!(rig.seconds(2).status("q").is_bad());
+}

@@ -12,7 +12,7 @@ impl Tracer<'_> {
     }
 
     /// A latch follows its formula. A counter stays in doubt until it is reset or loaded. The others forget, so they
-    /// are as good as their inputs.
+    /// are as good as their inputs, but for a pulse.
     pub(super) fn invoke(&mut self, memory: &mut Memory, standard: Standard, instance: Cell) {
         let pin = |position| self.read(memory, instance.plus(position));
         let is_surely_on = |position| pin(position).inputs == 0 && is_true(pin(position).value);
@@ -30,6 +30,8 @@ impl Tracer<'_> {
             Standard::UpDownCounter if is_surely_on(2) => pin(4).inputs,
             Standard::UpDownCounter if is_surely_on(3) => pin(2).inputs | pin(4).inputs,
             Standard::UpCounter | Standard::DownCounter | Standard::UpDownCounter => pins | pin(outputs.start).inputs,
+            // No input can cut a pulse short or prolong it. It stays Good for as long again, so that its end is seen.
+            Standard::Pulse if pin(standard.cells() - 1).value <= 2.0 * pin(1).value => pin(1).inputs,
             _ => pins,
         };
         for position in outputs {
