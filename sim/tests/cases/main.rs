@@ -46,6 +46,7 @@ cases! {
         mpc_rerange_bumps,
         override_after_manual,
         override_first_start,
+        override_violated_in_handshake,
         p_only_loses_bias,
         pretrip_drops,
         rate_limit_eats_integral,

@@ -115,12 +115,12 @@ impl Law {
         }
         let old_integral = self.integral;
         let old_demand = self.integral + self.other_terms() + more.ramp.offset;
-        let was_content = transfer.interruption == Interruption::Short
-            && !transfer.rebalances
-            && self.windup.was_passed_over()
-            && windup::loses_further(self.proportional(), 0.0, master);
+        let was_passed_over = self.integrates() && self.windup.was_passed_over();
+        let lost_before_handshake =
+            was_passed_over && transfer.interruption == Interruption::Short && !transfer.rebalances;
+        let was_content = windup::loses_further(self.proportional(), 0.0, master);
         // The integral of a loser has followed the winner, so it holds nothing to go back to.
-        let transfer = transfer.moved_if(self.integrates() && self.windup.was_passed_over());
+        let transfer = transfer.moved_if(was_passed_over);
         self.start_from(sample, transfer, more);
         let other_terms = self.other_terms();
         let mut demand = transfer.demand(old_demand, old_integral + other_terms, master);
@@ -136,9 +136,9 @@ impl Law {
         if windup::loses_further(unhindered, output, master) {
             demand = unhindered;
             output = master.limits.clamp(demand).0;
-        } else if was_content && self.integrates() {
-            // A constraint that is violated during a handshake gets its proportional action at the next execution.
-            demand = unhindered;
+        } else if lost_before_handshake && master.is_passed_over() {
+            // A constraint that is violated around a handshake gets its proportional action at the next execution.
+            demand = if was_content { unhindered } else { old_demand };
         }
         self.integral = bias.unwrap_or(demand - other_terms);
         let is_balanced = bias.is_none() || transfer.is_hidden(unhindered, master);
