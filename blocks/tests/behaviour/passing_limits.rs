@@ -175,3 +175,10 @@ fn a_loser_meets_a_new_violation_with_its_whole_proportional_term() {
     // It takes the valve from 50 by 2 × 10.
     assert_near(loser.set("IN = 90").step().number("OUT"), 30.0, 0.01);
 }
+
+#[test]
+fn a_bypassed_controller_leaves_iman_where_its_slave_last_stood() {
+    let mut rig = Rig::new("PID", "CONTROL_OPTS = [bypass_enable]; BYPASS = on; BKCAL_IN = 40 @ good_cascade:NI");
+    rig.steps(2).set("BKCAL_IN = 20 @ good_cascade:IR").step();
+    rig.set("BKCAL_IN = 20 @ good_cascade").steps(2).expect("MODE_BLK = Auto; OUT = 20");
+}

@@ -305,6 +305,10 @@ impl<L: ControlLaw> Algorithm for Controller<L> {
         let limits = self.stage.master.set_output(output, reached, &self.stage.out_scale);
         if self.is_bypassed() {
             self.pause.note_move();
+            if !actual.is_automatic() {
+                // The setpoint stands for the output of this execution, which the next may start from.
+                self.stage.hold_setpoint(&self.header.mode, self.tracked_setpoint(actual));
+            }
         } else if actual.is_automatic() {
             self.pause.end(&self.stage.master);
         } else {
