@@ -50,13 +50,10 @@ fn both_recordings_replay() {
     }
     // The run ends with the state of every block but the one in the field.
     let outcome = sandbox.run(&["replay", "state/run.rec"]);
-    // The PID's law has changed since, so its loop differs. Blocks whose algorithms are the same match bit for bit.
+    // The PID's law has changed since, so the three blocks of its loop differ. All others match bit for bit.
     let changed = outcome.stderr.lines().find(|line| line.starts_with("the algorithm has changed")).unwrap();
-    assert!(outcome.stderr.contains("earlier algorithms") && outcome.stderr.contains("of 29 recorded states differ"));
-    assert!(changed.contains("PID1"), "{changed}");
-    for same in ["FFB1", "MPC1", "NN1", "MAI1", "MDI1", "SC1", "LE1"] {
-        assert!(!changed.contains(same), "{changed}");
-    }
+    assert!(outcome.stderr.contains("earlier algorithms, and 3 of 29 recorded states differ"), "{}", outcome.stderr);
+    assert!(changed.ends_with(": AI1, AO1, PID1"), "{changed}");
     outcome.done();
 }
 
